@@ -1,0 +1,141 @@
+"""What an analyzer is, and what it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from wirecarve.model.findings import Findings
+from wirecarve.model.message import Message
+from wirecarve.model.options import Options
+from wirecarve.model.places import Endpoint, Flow, Stamp, frame_number, input_index, iso_time
+from wirecarve.model.report import Artifact, Checks, Status
+from wirecarve.model.sink import Sink
+from wirecarve.store.blob import Blob
+from wirecarve.store.folder import Store
+
+if TYPE_CHECKING:
+    from scapy.packet import Packet
+
+
+@dataclass(kw_only=True)
+class Product:
+    """An artifact, with what a later check of it needs."""
+
+    artifact: Artifact
+    blob: Blob | None  # None once a live run has let the bytes go.
+    last: Stamp
+    url: str
+    etag: str
+    rewritten: Callable[[int, int], bool] | None  # Whether [start, end) holds bytes made here and never sent.
+
+
+class Observer(Sink):
+    """Watches a run from outside, as `messages` and the packet views do."""
+
+    def on_message(self, message: Message) -> None:
+        """A message of one of our protocols."""
+
+    def on_remark(self, ref: int, text: str) -> None:
+        """Something that only the analysis knows about a frame, such as the packet that it restored."""
+
+
+@dataclass
+class Context:
+    options: Options
+    store: Store
+    findings: Findings = field(default_factory=Findings)
+    observer: Observer | None = None  # While it is None, build no layer merely to show it.
+    live: bool = False
+    products: list[Product] = field(default_factory=list)
+
+    def show(self, layer: Packet, flow: Flow, first_ref: int, last: Stamp) -> None:
+        """Hand a dissected message to the observer."""
+        if self.observer:
+            message = Message(
+                layer=layer,
+                frames=(frame_number(first_ref), frame_number(last.ref)),
+                inputs=(input_index(first_ref), input_index(last.ref)),
+                time=iso_time(last.time),
+                source=str(flow.source),
+                destination=str(flow.destination),
+            )
+            self.observer.on_message(message)
+
+    def publish(
+        self,
+        blob: Blob,
+        *,
+        protocol: str,
+        kind: str,
+        name: str,
+        status: Status,
+        first: Stamp,
+        last: Stamp,
+        endpoints: Iterable[Endpoint],
+        checks: Checks,
+        missing: Iterable[tuple[int, int]] = (),
+        details: dict[str, Any],
+        file_name: str | None = None,
+        url: str = "",
+        etag: str = "",
+        rewritten: Callable[[int, int], bool] | None = None,
+    ) -> Artifact:
+        """Save a finished blob in the protocol's folder, as `file_name` or else `name`, and add it to the report."""
+        stored = self.store.save(blob, protocol, file_name or name)
+        artifact = Artifact(
+            protocol=protocol,
+            kind=kind,
+            name=name,
+            path=stored.path,
+            size=stored.size,
+            sha256=stored.sha256,
+            status=status,
+            checks=checks,
+            missing=list(missing),
+            frames=(frame_number(first.ref), frame_number(last.ref)),
+            inputs=(input_index(first.ref), input_index(last.ref)),
+            times=(iso_time(first.time), iso_time(last.time)),
+            endpoints=list(dict.fromkeys(str(endpoint) for endpoint in endpoints if endpoint.address)),
+            details=details,
+        )
+        self.products.append(Product(artifact=artifact, blob=blob, last=last, url=url, etag=etag, rewritten=rewritten))
+        return artifact
+
+
+@dataclass(frozen=True)
+class Activity:
+    """An artifact that is still growing, as a row of the live table."""
+
+    protocol: str
+    name: str
+    size: int
+    state: str
+
+
+class Analyzer(Sink):
+    """A state machine that turns events into artifacts and findings. It opens no file and reads no clock.
+
+    Every run constructs every analyzer, so Scapy and other slow imports wait until its traffic turns up.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def activity(self) -> list[Activity]:
+        """What is under way."""
+        return []
+
+    def shed(self) -> None:
+        """The spool of a live run is full: finish or drop the oldest thing that waits, and say so in a finding."""
+
+    def finish(self) -> None:
+        """The input has ended: publish all that is still open."""
+
+    def review(self, products: Sequence[Product]) -> None:
+        """Check the artifacts of all analyzers, after each has finished."""
+
+    def sections(self) -> dict[str, Any]:
+        """Top-level keys of the report. Leave out those with nothing to say."""
+        return {}

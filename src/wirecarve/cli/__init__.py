@@ -1,0 +1,94 @@
+"""The command line. Each command is a module here with `configure(parser)`, `run(arguments)` and `EXAMPLES`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.version import VERSION
+from wirecarve.views.text import printable
+
+__all__ = ["main"]
+
+COMMANDS = {
+    "analyze": "rebuild and verify the content of captures",
+    "dissect": "list packets and print their field trees",
+    "browse": "explore a capture in three panes",
+    "shell": "open Scapy's shell with the layers loaded",
+    "sniff": "rebuild and verify live, from an interface",
+    "receive": "join a broadcast and record it",
+    "broadcast": "send ASF files as a broadcast, or write one to a capture",
+    "hash": "make BranchCache Content Information for a file",
+    "verify": "check a file against Content Information",
+    "chunks": "show how Office cuts a file up, and what a save would send",
+    "demo": "write a small capture to try",
+}
+
+_EPILOG = """examples:
+  wirecarve demo
+  wirecarve analyze demo.pcapng -o out
+  wirecarve analyze --help
+
+exit status: 0 no check failed, 1 an integrity check failed, 2 could not run"""
+
+
+def _parser(wanted: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="wirecarve",
+        description="Rebuild and verify what crossed the wire in Windows Media multicast,\n"
+        "Office file sync, BranchCache and HomeGroup traffic.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"wirecarve {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, job in COMMANDS.items():
+        # No abbreviations: an option added later would make a script's short form ambiguous.
+        command = commands.add_parser(
+            name, help=job, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
+        )
+        if name == wanted:  # Only this one is imported, to keep the start quick.
+            module = import_module(f"wirecarve.cli.{name}")
+            command.description = module.__doc__
+            command.epilog = "examples:\n" + "\n".join(f"  {example}" for example in module.EXAMPLES)
+            command.set_defaults(run=module.run)
+            module.configure(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    # NumPy's linear algebra is never used, and starting its threads costs more than analysing a small capture.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A legacy code page cannot spell every name from the wire.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        parser = _parser(words[0] if words else None)
+        arguments = parser.parse_args(words)
+        if arguments.command is None:
+            parser.print_help(sys.stderr)
+            return 2
+        status: int = arguments.run(arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # The reader has had enough, as with `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        problem = "interrupted"
+    except MemoryError:
+        problem = "out of memory; try a lower --max-message-size"
+    except WirecarveError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    print(f"wirecarve: {printable(problem)}", file=sys.stderr)
+    return 2

@@ -1,0 +1,87 @@
+"""Options that several commands share. Nothing slow is imported here, since `--help` needs it."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import os
+import re
+from typing import Any
+
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.options import Limits, Options
+from wirecarve.pipeline.inputs import read_options
+
+_SIDE_FILES = {
+    "nsc": "a broadcast's announcement; one that is fetched in the capture is found by itself",
+    "keylog": "TLS secrets in SSLKEYLOGFILE format; those inside a pcapng are found by themselves",
+    "content_info": "BranchCache Content Information that the capture lacks",
+    "server_key": "a BranchCache server key: exported if there is a passphrase, else raw",
+    "homegroup_key": "the key that signs a HomeGroup's share lists, as PEM or DER",
+    "base": "an earlier copy of a synced document, to fill in what the capture lacks",
+}
+_UNITS = "KMGT"
+
+
+def amount(text: str) -> int:
+    """A whole number above 0, perhaps with K, M, G or T for a power of 1024."""
+    match = re.fullmatch(rf"(\d+) ?(?:([{_UNITS}])i?B?)?", text.strip().replace(",", ""), re.IGNORECASE)
+    if not match or not int(match[1]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, such as 500 or 4G")
+    return int(match[1]) << (10 * (_UNITS.index(match[2].upper()) + 1) if match[2] else 0)
+
+
+def _spelled(value: int) -> str:
+    power = max(power for power in range(len(_UNITS) + 1) if value % (1 << 10 * power) == 0)
+    return f"{value >> 10 * power}{_UNITS[power - 1]}" if power > 1 else str(value)
+
+
+def add_report_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("results")
+    group.add_argument("-o", "--output", metavar="DIR", help="write the artifacts and report.json there")
+    group.add_argument("--json", action="store_true", help="print the report as JSON, and nothing else")
+    group.add_argument("--html", metavar="FILE", help="write the report as one self-contained page")
+
+
+def add_passphrase_options(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--passphrase", metavar="TEXT", help="opens an exported server key; also WIRECARVE_PASSPHRASE")
+    group.add_argument("--ask-passphrase", action="store_true", help="ask for the passphrase at a prompt")
+
+
+def add_analysis_options(parser: argparse.ArgumentParser) -> None:
+    """Announcements, keys and limits: all that `options_from` reads."""
+    group = parser.add_argument_group("announcements and keys (each FILE option may repeat)")
+    for name, meaning in _SIDE_FILES.items():
+        group.add_argument(f"--{name.replace('_', '-')}", action="append", default=[], metavar="FILE", help=meaning)
+    add_passphrase_options(group)
+    parser.add_argument("--export-http", action="store_true", help="also make an artifact of every HTTP body")
+    group = parser.add_argument_group("limits (N may end in K, M, G or T)")
+    for limit in dataclasses.fields(Limits):
+        default = getattr(Limits(), limit.name)
+        meaning = f"{limit.metadata['help']} ({_spelled(default)})"
+        group.add_argument(
+            f"--max-{limit.name.replace('_', '-')}", type=amount, default=default, metavar="N", help=meaning
+        )
+
+
+def passphrase_from(arguments: argparse.Namespace) -> str | None:
+    if arguments.ask_passphrase:
+        import getpass
+
+        try:
+            return getpass.getpass("Passphrase of the server key: ")
+        except EOFError:
+            raise WirecarveError("no passphrase was typed") from None
+    given: str | None = arguments.passphrase
+    return given if given is not None else os.environ.get("WIRECARVE_PASSPHRASE") or None
+
+
+def keywords_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of `add_analysis_options`, as keywords of `wirecarve.analyze`."""
+    limits = Limits(**{limit.name: getattr(arguments, f"max_{limit.name}") for limit in dataclasses.fields(Limits)})
+    files = {name: getattr(arguments, name) for name in _SIDE_FILES}
+    return files | {"passphrase": passphrase_from(arguments), "export_http": arguments.export_http, "limits": limits}
+
+
+def options_from(arguments: argparse.Namespace) -> Options:
+    return read_options(**keywords_from(arguments))

@@ -1,0 +1,61 @@
+"""What the commands that end in a report share: stopping in good order, and presenting the result."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import threading
+from typing import Any, TextIO
+
+from wirecarve.model.report import Report
+from wirecarve.views.summary import summary
+
+
+class StopRequest:
+    """While entered, a first Ctrl-C or SIGTERM only sets `asked`, so that files can be closed. A second one aborts."""
+
+    def __init__(self) -> None:
+        self.asked = False
+        self._previous: dict[int, Any] = {}
+
+    def _handle(self, *_: object) -> None:
+        if self.asked:
+            raise KeyboardInterrupt
+        self.asked = True
+
+    def __enter__(self) -> StopRequest:
+        if threading.current_thread() is threading.main_thread():
+            self._previous = {number: signal.signal(number, self._handle) for number in (signal.SIGINT, signal.SIGTERM)}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, handler)
+
+
+def wants_colour(stream: TextIO) -> bool:
+    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb" or not stream.isatty():
+        return False
+    return sys.platform != "win32" or "WT_SESSION" in os.environ  # The older Windows console prints the escapes.
+
+
+def present(
+    report: Report, report_path: str | None, arguments: argparse.Namespace, stream: TextIO | None = None
+) -> int:
+    """Show a report as the options of `add_report_options` ask, and return the exit status."""
+    stream = stream or sys.stdout
+    if arguments.json:
+        text = report.to_json()
+    else:
+        width = os.get_terminal_size(stream.fileno()).columns if stream.isatty() else 0
+        text = summary(report, arguments.output, report_path, width=width or 100, colour=wants_colour(stream))
+    with contextlib.suppress(BrokenPipeError):  # A reader that leaves early must not turn a failed check into exit 0.
+        stream.write(text)
+        stream.flush()
+        text = ""
+    if text:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return 0 if report.ok else 1

@@ -1,0 +1,3 @@
+"""File formats, with no traffic in sight."""
+
+__all__: list[str] = []

@@ -1,0 +1,27 @@
+"""Text files as people save them."""
+
+import codecs
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def text_encoding(start: bytes) -> str:
+    """The encoding of a file that begins with ASCII characters, by its byte-order mark or by where its zeros are."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    zeros = [index for index, byte in enumerate(start[:4]) if byte == 0]
+    return "utf-16-le" if zeros == [1, 3] else "utf-16-be" if zeros == [0, 2] else "utf-8"
+
+
+def decode_text(data: bytes) -> str:
+    """The text, with every kind of line end as LF. Bytes that do not decode become U+FFFD."""
+    text = data.decode(text_encoding(data), errors="replace")
+    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,46 @@
+"""Collects findings from every stage, and folds repeats."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+
+from wirecarve.model.places import frame_number, input_index
+from wirecarve.model.report import Finding, Severity
+
+_DISTINCT_PER_CODE = 100
+_LONGEST_MESSAGE = 2000
+_RANK = {"error": 0, "warning": 1, "note": 2}
+_OVERFLOW = object()
+
+
+class Findings:
+    def __init__(self) -> None:
+        self._folded: dict[tuple[str, str, Hashable], Finding] = {}
+        self._distinct: Counter[str] = Counter()
+        self.listener: Callable[[Finding], None] | None = None  # Hears each occurrence, before folding.
+
+    def add(
+        self, severity: Severity, code: str, ref: int | None, message: str, *, key: Hashable = None, count: int = 1
+    ) -> None:
+        """Record a finding. Those with the same code and `key` (by default, the same message) fold into the first."""
+        if len(message) > _LONGEST_MESSAGE:  # Names from the wire can be of any length; the advice is at the end.
+            message = f"{message[: _LONGEST_MESSAGE // 2]} ... {message[-_LONGEST_MESSAGE // 2 :]}"
+        frame, source = (None, None) if ref is None else (frame_number(ref), input_index(ref))
+        finding = Finding(severity=severity, code=code, frame=frame, input=source, count=count, message=message)
+        if self.listener:
+            self.listener(Finding(**vars(finding)))
+        identity = (severity, code, message if key is None else key)
+        if identity not in self._folded and self._distinct[code] >= _DISTINCT_PER_CODE:
+            identity = (severity, code, _OVERFLOW)
+            finding.message = f"More of this kind, not listed one by one. The first: {message}"
+        if identity in self._folded:
+            self._folded[identity].count += count
+        else:
+            self._folded[identity] = finding
+            self._distinct[code] += 1
+
+    def sorted(self) -> list[Finding]:
+        """The gravest first, then by frame."""
+        return sorted(
+            self._folded.values(),
+            key=lambda found: (_RANK[found.severity], found.input or 0, found.frame or 0, found.code, found.message),
+        )

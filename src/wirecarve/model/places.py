@@ -1,0 +1,64 @@
+"""Where and when something was seen.
+
+A time is nanoseconds since 1970, or 0 when the input has none. A `ref` names a frame within a run: its number,
+with the index of its input in the high bits, so that it fits one column of a batch.
+"""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+SECOND = 1_000_000_000
+_INPUT_SHIFT = 40
+_EPOCH = datetime(1970, 1, 1)
+
+
+def frame_ref(input_index: int, number: int) -> int:
+    return input_index << _INPUT_SHIFT | number
+
+
+def frame_number(ref: int) -> int:
+    return ref & ((1 << _INPUT_SHIFT) - 1)
+
+
+def input_index(ref: int) -> int:
+    return ref >> _INPUT_SHIFT
+
+
+def iso_time(time: int) -> str | None:
+    """A time as reports spell it. One that is unknown, or past the calendar, is None."""
+    try:
+        moment = _EPOCH + timedelta(microseconds=time // 1000)
+    except OverflowError:
+        return None
+    return moment.isoformat(timespec="microseconds") + "Z" if time else None
+
+
+class Stamp(NamedTuple):
+    """One frame. Stamps sort by time."""
+
+    time: int
+    ref: int
+
+    def to_json(self) -> dict[str, int | str | None]:
+        """The keys with which any part of a report refers to a frame."""
+        return {"frame": frame_number(self.ref), "input": input_index(self.ref), "time": iso_time(self.time)}
+
+
+class Endpoint(NamedTuple):
+    address: str  # An IP address; from a proxy archive, a host name or "" for unknown.
+    port: int  # 0 for unknown
+
+    def __str__(self) -> str:
+        if not self.port:
+            return self.address
+        return f"[{self.address}]:{self.port}" if ":" in self.address else f"{self.address}:{self.port}"
+
+
+class Flow(NamedTuple):
+    source: Endpoint
+    destination: Endpoint
+
+    def reversed(self) -> Flow:
+        return Flow(self.destination, self.source)

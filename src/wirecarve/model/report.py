@@ -1,0 +1,96 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from wirecarve.model.version import REPORT_SCHEMA, VERSION
+
+Status: TypeAlias = Literal["corrupt", "partial", "verified", "complete"]
+Severity: TypeAlias = Literal["error", "warning", "note"]
+
+
+@dataclass(kw_only=True)
+class Input:
+    path: str
+    format: str
+    frames: int = 0
+
+
+@dataclass
+class Checks:
+    passed: int = 0
+    failed: int = 0
+    unchecked: int = 0
+
+
+@dataclass(kw_only=True)
+class Artifact:
+    """Something rebuilt. `frames`, `inputs` and `times` each give the first and the last frame that carried it."""
+
+    protocol: str
+    kind: str
+    name: str
+    path: str | None
+    size: int
+    sha256: str
+    status: Status
+    checks: Checks
+    missing: list[tuple[int, int]]
+    frames: tuple[int, int]
+    inputs: tuple[int, int]
+    times: tuple[str | None, str | None]
+    endpoints: list[str]
+    details: dict[str, Any] = field(repr=False)
+
+
+@dataclass(kw_only=True)
+class Finding:
+    """Something to know. Severity `error` is kept for failed integrity checks. `frame` is the first of `count`."""
+
+    severity: Severity
+    code: str
+    frame: int | None
+    input: int | None
+    count: int
+    message: str
+
+
+@dataclass(kw_only=True)
+class Report:
+    """`sections` holds what belongs to no artifact; in JSON each is a top-level key."""
+
+    inputs: list[Input]
+    artifacts: list[Artifact]
+    findings: list[Finding]
+    sections: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def ok(self) -> bool:
+        """Whether no integrity check failed. Missing bytes are not a failure."""
+        return not any(finding.severity == "error" for finding in self.findings) and not any(
+            artifact.status == "corrupt" for artifact in self.artifacts
+        )
+
+    def to_json(self) -> str:
+        """The text of `report.json`."""
+        document = {
+            "schema": REPORT_SCHEMA,
+            "version": VERSION,
+            "inputs": [asdict(source) for source in self.inputs],
+            "artifacts": [vars(artifact) | {"checks": asdict(artifact.checks)} for artifact in self.artifacts],
+            "findings": [asdict(finding) for finding in self.findings],
+            **self.sections,
+        }
+        return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def status_of(*, failed: bool, whole: bool, covered: bool) -> Status:
+    """The first status that applies. `covered` means that a recomputed check matched over every byte."""
+    if failed:
+        return "corrupt"
+    if not whole:
+        return "partial"
+    return "verified" if covered else "complete"

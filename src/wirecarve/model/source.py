@@ -1,0 +1,22 @@
+"""What a run reads from: capture files, Scapy packets, an interface or a socket."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from wirecarve.model.frames import CaptureEvent
+from wirecarve.model.report import Input
+
+
+class Source(ABC):
+    inputs: list[Input]  # Their frame counts grow as events are read.
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[CaptureEvent]:
+        """The events, once, in timeline order."""
+
+    def progress(self) -> tuple[int, int | None]:
+        """Bytes read so far, and their total where that is known."""
+        return 0, None
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of files and sockets."""

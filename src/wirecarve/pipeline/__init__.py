@@ -1,0 +1,3 @@
+"""Wires capture, transport and analyzers together."""
+
+__all__: list[str] = []

@@ -1,0 +1,73 @@
+"""The Python interface: `analyze` and `messages`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from wirecarve.analyzers.base import Observer
+from wirecarve.model.message import Message
+from wirecarve.model.options import Limits
+from wirecarve.model.report import Report
+from wirecarve.pipeline.inputs import PathName, PathNames, read_options
+from wirecarve.pipeline.session import Session, Traffic, opener
+
+
+def analyze(
+    traffic: Traffic,
+    *,
+    output: PathName | None = None,
+    nsc: PathNames = (),
+    keylog: PathNames = (),
+    content_info: PathNames = (),
+    server_key: PathNames = (),
+    passphrase: str | None = None,
+    homegroup_key: PathNames = (),
+    base: PathNames = (),
+    export_http: bool = False,
+    limits: Limits | None = None,
+) -> Report:
+    """Rebuild and verify what a capture holds, as `wirecarve analyze` does.
+
+    `traffic` is a path, several paths that form one timeline, or any iterable of Scapy packets. The keywords are the
+    command's options; one that names a file takes a path or several. Raises `WirecarveError` if it cannot run.
+    """
+    options = read_options(
+        nsc=nsc,
+        keylog=keylog,
+        content_info=content_info,
+        server_key=server_key,
+        passphrase=passphrase,
+        homegroup_key=homegroup_key,
+        base=base,
+        export_http=export_http,
+        limits=limits,
+    )
+    with Session(opener(traffic), options, output=output) as session:
+        return session.complete()
+
+
+class _Collector(Observer):
+    def __init__(self) -> None:
+        self._waiting: list[Message] = []
+
+    def on_message(self, message: Message) -> None:
+        self._waiting.append(message)
+
+    def take(self) -> list[Message]:
+        waiting, self._waiting = self._waiting, []
+        return sorted(waiting, key=lambda message: (message.time or "", message.inputs[1], message.frames[1]))
+
+
+def messages(traffic: Traffic, *, keylog: PathNames = (), limits: Limits | None = None) -> Iterator[Message]:
+    """Each message of the four protocols as a Scapy layer, reassembled from fragments, TCP, TLS and HTTP.
+
+    `traffic` is as for `analyze`, and is read as the messages are asked for. An HTTP request's messages come out
+    when its response has ended.
+    """
+    collector = _Collector()
+    with Session(opener(traffic), read_options(keylog=keylog, limits=limits), observer=collector) as session:
+        for event in session.source:
+            session.run.feed(event)
+            yield from collector.take()
+        session.finish()
+        yield from collector.take()

@@ -1,0 +1,127 @@
+"""One run of the stages, fed event by event from any source."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, ParamSpec, TypeVar
+
+from wirecarve.analyzers import PROTOCOLS
+from wirecarve.analyzers.base import Activity, Analyzer, Context
+from wirecarve.model.datagrams import DatagramBatch, LostDatagram
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.exchanges import Exchange, HttpMessage, SmbRead
+from wirecarve.model.frames import CaptureEvent, Dump, FrameBatch, Tick
+from wirecarve.model.places import Flow
+from wirecarve.model.report import Input, Report
+from wirecarve.model.sink import Sink
+from wirecarve.transport.stack import Transport
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class Run(Sink):
+    """Passes capture events through the transport stage, and what comes out of it to every analyzer."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        modules = [f"wirecarve.analyzers.{protocol}" for protocol in PROTOCOLS]
+        self.analyzers: list[Analyzer] = [import_module(name).Analyzer(context) for name in modules if find_spec(name)]
+        self._sinks: list[Sink] = [*self.analyzers, *filter(None, [context.observer])]
+        self.transport = Transport(self, context.options, context.store, context.findings)
+
+    def feed(self, event: CaptureEvent) -> None:
+        if isinstance(event, Dump):
+            self.on_dump(event)
+            return
+        ref = int(event.ref[0]) if isinstance(event, FrameBatch) and len(event) else None
+        self._guarded(ref, self.transport.feed, event)
+        if isinstance(event, Tick):
+            self.on_tick(event.time)
+            self._cap_spool()
+
+    def activity(self) -> list[Activity]:
+        return [row for analyzer in self.analyzers for row in analyzer.activity()]
+
+    def finish(self, inputs: list[Input]) -> Report:
+        """End the input, and close every artifact."""
+        self._guarded(None, self.transport.finish)
+        for analyzer in self.analyzers:
+            self._guarded(None, analyzer.finish)
+        sections: dict[str, Any] = {}
+        for analyzer in self.analyzers:
+            self._guarded(None, analyzer.review, self.context.products)
+            sections |= self._guarded(None, analyzer.sections) or {}
+        return self.report(inputs, sections)
+
+    def report(self, inputs: list[Input], sections: dict[str, Any] | None = None) -> Report:
+        """What is finished so far."""
+        artifacts = sorted(
+            (product.artifact for product in self.context.products),
+            key=lambda item: (PROTOCOLS.index(item.protocol), item.times[0] or "", item.inputs[0], item.frames[0]),
+        )
+        findings = self.context.findings.sorted()
+        return Report(inputs=inputs, artifacts=artifacts, findings=findings, sections=sections or {})
+
+    def on_datagrams(self, batch: DatagramBatch) -> None:
+        for sink in self._sinks:
+            self._guarded(int(batch.ref[0]) if len(batch) else None, sink.on_datagrams, batch)
+
+    def on_lost_datagram(self, lost: LostDatagram) -> None:
+        for sink in self._sinks:
+            self._guarded(lost.first.ref, sink.on_lost_datagram, lost)
+
+    def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
+        return any(self._guarded(message.first.ref, sink.wants_body, exchange, message, start) for sink in self._sinks)
+
+    def on_http_message(self, flow: Flow, message: HttpMessage) -> None:
+        if self.context.observer:
+            self.context.observer.on_http_message(flow, message)
+
+    def on_exchange(self, exchange: Exchange) -> None:
+        ref = exchange.last.ref
+        for sink in self._sinks:
+            self._guarded(ref, sink.on_exchange, exchange)
+
+    def on_smb_read(self, read: SmbRead) -> None:
+        for sink in self._sinks:
+            self._guarded(read.last.ref, sink.on_smb_read, read)
+
+    def on_dump(self, dump: Dump) -> None:
+        for sink in self._sinks:
+            self._guarded(dump.stamp.ref, sink.on_dump, dump)
+
+    def on_tick(self, time: int) -> None:
+        for sink in self._sinks:
+            self._guarded(None, sink.on_tick, time)
+
+    def _cap_spool(self) -> None:
+        store, limit = self.context.store, self.context.options.limits.spool_size
+        if store.spooled > limit and store.output is None:
+            for product in self.context.products:
+                product.blob = None
+        for analyzer in self.analyzers:
+            if store.spooled > limit:
+                self._guarded(None, analyzer.shed)
+
+    def _guarded(self, ref: int | None, step: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T | None:
+        """A fault in one stage costs its event and not the run. WIRECARVE_DEBUG=1 lets the exception through."""
+        try:
+            return step(*args, **kwargs)
+        except (WirecarveError, OSError):
+            raise
+        except Exception as error:
+            if os.environ.get("WIRECARVE_DEBUG"):
+                raise
+            # The exception's own text is left out, since it can quote a credential.
+            self.context.findings.add(
+                "warning",
+                "run.internal-error",
+                ref,
+                f"wirecarve failed on part of the input ({type(error).__name__} in {step.__module__}), so content "
+                "may be missing from this report. Run again with WIRECARVE_DEBUG=1 and report the traceback.",
+            )
+            return None

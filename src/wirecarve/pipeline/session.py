@@ -1,0 +1,92 @@
+"""Owns what a run holds open: its source and its store."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from wirecarve.analyzers.base import Context, Observer
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.options import Options
+from wirecarve.model.report import Report
+from wirecarve.model.source import Source
+from wirecarve.pipeline.inputs import PathName
+from wirecarve.pipeline.run import Run
+from wirecarve.store.folder import Store
+
+if TYPE_CHECKING:
+    from scapy.packet import Packet
+
+Traffic: TypeAlias = "PathName | Iterable[PathName] | Iterable[Packet]"
+Opener: TypeAlias = Callable[[Context], Source]
+
+
+def opener(traffic: Traffic) -> Opener:
+    """How to open paths or Scapy packets."""
+    items: Any = iter([traffic] if isinstance(traffic, str | os.PathLike) else traffic)
+    first = list(itertools.islice(items, 1))
+    if first and isinstance(first[0], str | os.PathLike):
+        from wirecarve.capture.timeline import Timeline
+
+        paths = [os.fspath(path) for path in (*first, *items)]
+        return lambda context: Timeline(paths, context.store, context.findings, context.options.limits)
+    from wirecarve.capture.packets import PacketSource
+
+    return lambda context: PacketSource(itertools.chain(first, items), context.findings)
+
+
+class Session:
+    """A context manager around one run. Call `complete`, or feed `run` from `source` and call `finish`."""
+
+    def __init__(
+        self,
+        open_source: Opener,
+        options: Options,
+        *,
+        output: PathName | None = None,
+        observer: Observer | None = None,
+        live: bool = False,
+    ) -> None:
+        with contextlib.ExitStack() as stack:
+            store = stack.enter_context(Store(None if output is None else Path(output)))
+            self.context = Context(options, store, observer=observer, live=live)
+            self.run = Run(self.context)
+            self.source = stack.enter_context(contextlib.closing(open_source(self.context)))
+            self._resources = stack.pop_all()
+        self.report_path: str | None = None  # Relative to the output folder, once written.
+
+    def complete(self, keep_going: Callable[[], bool] = lambda: True) -> Report:
+        """Read the source until it ends or `keep_going`, asked after each event, says no. Then finish."""
+        try:
+            for event in self.source:
+                self.run.feed(event)
+                if not keep_going():
+                    break
+            return self.finish()
+        except OSError as error:
+            raise WirecarveError(self._describe(error)) from error
+
+    def finish(self) -> Report:
+        """Close every artifact, and write the report beside them."""
+        report, store = self.run.finish(self.source.inputs), self.context.store
+        if store.output is not None:
+            blob = store.create()
+            blob.append(report.to_json().encode())
+            self.report_path = store.save(blob, "", "report.json").path
+        return report
+
+    def _describe(self, error: OSError) -> str:
+        output, finished = self.context.store.output, len(self.context.products)
+        if output is None:
+            return f"stopped: {error.strerror or error}. Temporary files go to the folder that TMPDIR names."
+        return f"stopped: {error.strerror or error}. Files finished so far ({finished}) are whole and stay in {output}."
+
+    def __enter__(self) -> Session:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()

@@ -1,0 +1,96 @@
+"""The output folder, in which nothing is ever changed and nothing half-written has a final name."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from wirecarve.model.errors import WirecarveError
+from wirecarve.store.blob import Blob, Spool
+from wirecarve.store.names import numbered_names, safe_name
+
+
+class Stored(NamedTuple):
+    path: str | None  # Relative to the output folder, with forward slashes.
+    size: int
+    sha256: str
+
+
+class Store:
+    """With an output folder the spool is inside it, so that finishing a file is a rename and not a copy."""
+
+    def __init__(self, output: Path | None = None) -> None:
+        self.output = output
+        if output is not None:
+            try:
+                output.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=output).close()
+            except OSError as error:
+                reason = "it is a file, not a folder" if output.is_file() else error.strerror
+                raise WirecarveError(f"cannot write to {output}: {reason}") from error
+        self._spool = Spool(output)
+        self._taken: set[str] = set()
+        self._last_number: dict[str, int] = {}
+
+    @property
+    def spooled(self) -> int:
+        """Bytes in temporary files."""
+        return self._spool.on_disk
+
+    def spool(self) -> Blob:
+        """A blob for bytes that must wait."""
+        return Blob(self._spool)
+
+    def create(self) -> Blob:
+        """A blob that is meant to be saved. It is hashed as it grows, for as long as it is written in order."""
+        return Blob(self._spool, hashed=True)
+
+    def save(self, blob: Blob, folder: str, name: str) -> Stored:
+        """Give a blob its final name in `folder` ("" for the top). It stays readable, and must not be written again."""
+        digest = blob.sha256()
+        if self.output is None:
+            return Stored(None, blob.size, digest)
+        (self.output / folder).mkdir(exist_ok=True)
+        prefix, name = f"{folder}/" if folder else "", safe_name(name)
+        # Letter case does not tell names apart on Windows and macOS, so it does not here.
+        wanted = (prefix + name).casefold()
+        for number, candidate in numbered_names(name, self._last_number.get(wanted, 1)):
+            relative = prefix + candidate
+            if relative.casefold() not in self._taken and _place(blob, self.output / relative):
+                self._last_number[wanted] = number
+                break
+        self._taken.add(relative.casefold())
+        blob.refer_to(self.output / relative)
+        return Stored(relative, blob.size, digest)
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def __enter__(self) -> Store:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _place(blob: Blob, target: Path) -> bool:
+    """Whether `target` now holds the blob's bytes, because it was free or because it already did."""
+    if os.path.lexists(target):
+        return not target.is_symlink() and target.is_file() and _same_bytes(blob, target)
+    temporary = blob.detach()
+    try:
+        os.link(temporary, target)  # Unlike a rename, this cannot replace a file that another run has just made.
+    except FileExistsError:
+        return False
+    except OSError:  # FAT and some network shares have no hard links.
+        os.rename(temporary, target)
+    return True
+
+
+def _same_bytes(blob: Blob, path: Path) -> bool:
+    if path.stat().st_size != blob.size or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return all(file.read(len(piece)) == piece for piece in blob.pieces())

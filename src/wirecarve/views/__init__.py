@@ -1,0 +1,3 @@
+"""What people look at."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Each protocol's wording for the summary: `describe(artifact)` and `overview(report)` yield plain lines."""
+
+__all__: list[str] = []

@@ -1,0 +1,140 @@
+"""The report as text to read at a glance: the verdict, what was found, what went wrong, and what to do next."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from collections import Counter
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
+
+from wirecarve.model.report import Artifact, Finding, Report
+from wirecarve.views.text import byte_size, counted, printable
+
+TITLES = {
+    "broadcast": "Windows Media broadcasts",
+    "filesync": "Office file sync",
+    "branchcache": "BranchCache",
+    "homegroup": "HomeGroup",
+    "http": "HTTP bodies",
+}
+MEANINGS = {
+    "corrupt": "a check on captured bytes failed",
+    "partial": "bytes are missing",
+    "verified": "whole, and every byte matched a hash, CRC or signature",
+    "complete": "whole as far as the traffic tells, but no hash covers all of it",
+}
+_COLOURS = {"corrupt": "1;31", "error": "1;31", "partial": "33", "warning": "33", "verified": "32", "complete": "36"}
+_BOLD, _DIM = "1", "2"
+_MOST_LISTED = 40
+_INDENT = " " * 12
+
+
+def verdict(report: Report) -> str:
+    """One or two sentences on the whole run."""
+    statuses = Counter(artifact.status for artifact in report.artifacts)
+    tally = ", ".join(f"{statuses[status]:,} {status}" for status in MEANINGS if status in statuses)  # type: ignore[index]
+    found = f"Rebuilt {counted(len(report.artifacts), 'artifact')}: {tally}." if tally else "Nothing was rebuilt."
+    if not report.ok:
+        return f"An integrity check FAILED. {found}"
+    return f"{found} No check failed." if tally else found
+
+
+def artifact_lines(artifact: Artifact) -> list[str]:
+    """What its protocol has to say about an artifact. The text is not yet escaped for any medium."""
+    name = f"wirecarve.views.protocols.{artifact.protocol}"
+    return list(import_module(name).describe(artifact)) if find_spec(name) else []
+
+
+def section_lines(protocol: str, report: Report) -> list[str]:
+    """What a protocol has to say besides its artifacts. The text is not yet escaped for any medium."""
+    name = f"wirecarve.views.protocols.{protocol}"
+    return list(import_module(name).overview(report)) if find_spec(name) else []
+
+
+def summary(
+    report: Report, output: str | None = None, report_path: str | None = None, *, width: int = 100, colour: bool = False
+) -> str:
+    return "\n".join(_Summary(report, output, max(width, 40), colour).lines(report_path)) + "\n"
+
+
+class _Summary:
+    def __init__(self, report: Report, output: str | None, width: int, colour: bool) -> None:
+        self._report, self._output, self._width, self._colour = report, output, width, colour
+
+    def lines(self, report_path: str | None) -> Iterator[str]:
+        report = self._report
+        for source in report.inputs:
+            yield printable(f"{source.path}: {source.format}, {counted(source.frames, 'frame')}")
+        yield self._paint(verdict(report), _BOLD if report.ok else _COLOURS["error"])
+        for protocol, title in TITLES.items():
+            artifacts = [artifact for artifact in report.artifacts if artifact.protocol == protocol]
+            overview = section_lines(protocol, report)
+            if artifacts or overview:
+                yield from ("", self._paint(title, _BOLD))
+                yield from self._artifacts(artifacts)
+                for line in overview:
+                    yield from self._wrap(line, "  ", "      ")
+        if report.findings:
+            yield from ("", self._paint("Findings", _BOLD))
+            for finding in report.findings[:_MOST_LISTED]:
+                yield from self._finding(finding)
+            if (more := len(report.findings) - _MOST_LISTED) > 0:
+                yield f"  and {more:,} more, none of them graver; --json lists all"
+        yield ""
+        present = {artifact.status for artifact in report.artifacts}
+        yield from (self._paint(f"{status}: {text}", _DIM) for status, text in MEANINGS.items() if status in present)
+        yield from self._wrap(self._next_step(report_path), "", "")
+
+    def _artifacts(self, artifacts: list[Artifact]) -> Iterator[str]:
+        if len(artifacts) > _MOST_LISTED:  # What is wrong must not fall off the end of the list.
+            artifacts = sorted(artifacts, key=lambda artifact: list(MEANINGS).index(artifact.status))
+        for artifact in artifacts[:_MOST_LISTED]:
+            name = self._located(artifact.path) if artifact.path else artifact.name
+            status = self._paint(f"{artifact.status:<10}", _COLOURS[artifact.status])
+            yield f"  {status}{printable(name)}  ({byte_size(artifact.size)})"
+            for line in artifact_lines(artifact):
+                yield from self._wrap(line, _INDENT, _INDENT + "  ")
+        if (more := len(artifacts) - _MOST_LISTED) > 0:
+            yield f"  and {more:,} more, none of them worse; --json lists all"
+
+    def _finding(self, finding: Finding) -> Iterator[str]:
+        facts = [finding.code]
+        if finding.frame is not None:
+            several = len(self._report.inputs) > 1 and finding.input is not None
+            of_input = f" of {self._report.inputs[finding.input or 0].path}" if several else ""
+            facts.append(f"frame {finding.frame}{of_input}")
+        if finding.count > 1:
+            facts.append(f"{finding.count:,} times")
+        severity = self._paint(f"{finding.severity:<10}", _COLOURS.get(finding.severity, _DIM))
+        yield f"  {severity}{printable(', '.join(facts))}"
+        yield from self._wrap(finding.message, _INDENT, _INDENT)
+
+    def _next_step(self, report_path: str | None) -> str:
+        if report_path:
+            return f"The full report is {self._located(report_path)}."
+        if self._report.artifacts:
+            return "Add -o DIR to write the files, and --json for every detail."
+        if self._report.findings or self._report.sections:
+            return "Add --json for every detail."
+        return (
+            "No Windows Media multicast, Office file sync, BranchCache or HomeGroup content was found. "
+            "Add --export-http to save plain HTTP bodies."
+        )
+
+    def _located(self, path: str) -> str:
+        return os.path.join(self._output or "", *path.split("/"))
+
+    def _wrap(self, text: str, first: str, rest: str) -> list[str]:
+        return textwrap.wrap(
+            printable(text),
+            self._width,
+            initial_indent=first,
+            subsequent_indent=rest,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+
+    def _paint(self, text: str, code: str) -> str:
+        return f"\x1b[{code}m{text}\x1b[0m" if self._colour else text

@@ -1,0 +1,54 @@
+"""Fixtures for what lies outside the project. Each skips with the reason where that is absent."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# A fault must fail a test, and not turn into a finding or a Raw layer.
+os.environ["WIRECARVE_DEBUG"] = "1"
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=50, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of acceptance samples, which is kept beside the project."""
+    folder = ROOT.parent / "shared" / "samples"
+    if not folder.is_dir():
+        pytest.skip("the acceptance samples in ../shared are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tool():
+    """`tool("tshark")` is the path of that program."""
+
+    def find(name):
+        return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+    return find
+
+
+@pytest.fixture
+def strict_scapy(monkeypatch):
+    """Make a failed dissection raise."""
+    from scapy.config import conf
+
+    monkeypatch.setattr(conf, "debug_dissector", True)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("WIRECARVE_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped, which WIRECARVE_NO_SKIPS forbids: {report.longrepr}"
+    return report
