@@ -1,0 +1,116 @@
+"""What a protocol that runs over a byte stream is given, and what it implements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from wirecarve.model.findings import Findings
+from wirecarve.model.options import Limits
+from wirecarve.model.places import Flow, Stamp
+from wirecarve.model.sink import Sink
+from wirecarve.store.folder import Store
+
+
+class Chunk:
+    """The next bytes of one direction. Nothing is copied until it is read, so skipping costs nothing.
+
+    Where chunks begin and end depends on how frames were batched, and must not affect a result. A chunk can pin a
+    whole batch: keep what `read` returns, never the chunk.
+    """
+
+    __slots__ = ("size",)
+    size: int
+
+    def read(self, start: int = 0, end: int | None = None) -> bytes:
+        """The bytes of [start, end), cut to the chunk."""
+        raise NotImplementedError
+
+    def stamp(self, offset: int) -> Stamp:
+        """The frame that carried this byte."""
+        raise NotImplementedError
+
+    def whole(self, offset: int) -> Stamp:
+        """The frame by which this byte and all before it had arrived. It differs from `stamp` after reordering."""
+        return self.stamp(offset)
+
+    def segment_end(self, offset: int) -> int:
+        """Where the segment or record that holds this byte ends. Unlike a chunk's end, that is the sender's doing."""
+        return self.size
+
+
+class Piece(Chunk):
+    """A chunk that is one segment or record, already in memory."""
+
+    __slots__ = ("_data", "_stamp", "_whole")
+
+    def __init__(self, data: bytes, stamp: Stamp, whole: Stamp | None = None) -> None:
+        self.size, self._data, self._stamp, self._whole = len(data), data, stamp, whole or stamp
+
+    def read(self, start: int = 0, end: int | None = None) -> bytes:
+        return self._data[start:end]
+
+    def stamp(self, offset: int) -> Stamp:
+        return self._stamp
+
+    def whole(self, offset: int) -> Stamp:
+        return self._whole
+
+
+class Tail(Chunk):
+    """A chunk less its first bytes."""
+
+    __slots__ = ("_chunk", "_skip")
+
+    def __init__(self, chunk: Chunk, skip: int) -> None:
+        self.size, self._chunk, self._skip = chunk.size - skip, chunk, skip
+
+    def read(self, start: int = 0, end: int | None = None) -> bytes:
+        return self._chunk.read(self._skip + start, None if end is None else self._skip + end)
+
+    def stamp(self, offset: int) -> Stamp:
+        return self._chunk.stamp(self._skip + offset)
+
+    def whole(self, offset: int) -> Stamp:
+        return self._chunk.whole(self._skip + offset)
+
+    def segment_end(self, offset: int) -> int:
+        return self._chunk.segment_end(self._skip + offset) - self._skip
+
+
+@dataclass(slots=True)
+class Stream:
+    """One connection, as its handler sees it. `flows[side]` is the direction of a side, and either may be the client."""
+
+    flows: tuple[Flow, Flow]
+    sink: Sink
+    store: Store
+    findings: Findings
+    limits: Limits
+    secure: bool = False  # It is the inside of TLS.
+    depth: int = 0  # How many protocols lie between it and TCP.
+
+
+class Handler:
+    """Follows one protocol on one connection.
+
+    It is made when a segment of either side begins like one of its messages, so the other side may start in
+    mid-message. The two sides come in the order of cause and effect, as far as acknowledgements tell it.
+    """
+
+    dormant = False  # True while it needs no bytes. Reassembly then rests until a segment looks like a new start.
+
+    def data(self, side: int, chunk: Chunk) -> None:
+        """The next bytes of a side."""
+
+    def gap(self, side: int, size: int, stamp: Stamp) -> None:
+        """The next `size` bytes of a side were sent and not captured. `stamp` is a frame that shows it."""
+
+    def end(self, side: int, stamp: Stamp) -> None:
+        """A side has sent its last byte, and said so."""
+
+    def close(self) -> None:
+        """Nothing more will come, whether or not the sides have ended: hand on what is unfinished."""
+
+    def oldest_pending(self) -> Stamp | None:
+        """The earliest frame about which there may be more to say."""
+        return None
