@@ -34,6 +34,8 @@ class Product:
 class Observer(Sink):
     """Watches a run from outside, as `messages` and the packet views do."""
 
+    wants_datagram_messages = True  # False if it dissects MSB datagrams itself, which spares a layer for each.
+
     def on_message(self, message: Message) -> None:
         """A message of one of our protocols."""
 
