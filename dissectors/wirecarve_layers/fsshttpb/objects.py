@@ -1,0 +1,202 @@
+"""A Scapy layer for each row of the table.
+
+Dissection hands a memoryview down the tree, and keeps no cache of bytes, so that time and memory are linear and a
+change to a field at any depth shows in the next build.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scapy.fields import ByteEnumField, EnumField, Field, PacketListField, RawVal
+from scapy.packet import Packet
+
+from wirecarve_layers.fsshttpb import primitives
+from wirecarve_layers.fsshttpb.fields import Extra, Optional
+from wirecarve_layers.fsshttpb.names import Type
+from wirecarve_layers.fsshttpb.primitives import Header, read_header, write_end, write_start
+from wirecarve_layers.fsshttpb.table import LAYOUTS, Layout, layer_name
+
+_DEEPEST = 64  # Scapy recurses to build, copy and show. What lies deeper is listed at this depth.
+_MISSING = 0
+_TYPE_NAMES = {int(member): member.name.lower() for member in Type}
+
+
+class HeaderPartField(EnumField[Any]):
+    """Some bits of the start header. The length, which comes last, reads and writes all of its bytes."""
+
+    def getfield(self, pkt: Packet, s: Any) -> tuple[Any, int]:
+        return s, getattr(read_header(s), self.name)
+
+    def addfield(self, pkt: Packet, s: bytes, val: Any) -> bytes:
+        return s
+
+    def randval(self) -> Any:
+        return None  # Another type would be another layer.
+
+
+class LengthField(Field[Any, Any]):
+    def getfield(self, pkt: Any, s: Any) -> tuple[Any, int]:
+        form, compound, type, length, size = read_header(s)
+        if length >= primitives.LARGE_LENGTH or size > 4:
+            pkt.spellings[self.name] = ((type, compound, length, form), bytes(s[:size]))
+        pkt.beyond, pkt.stopped = max(0, len(s) - size - length), False
+        return s[size:], length
+
+    def addfield(self, pkt: Any, s: bytes, val: int | None) -> bytes:
+        values = (pkt.type, int(pkt.compound), len(pkt.own_bytes()) if val is None else val, pkt.form)
+        spelling = pkt.spellings.get(self.name)
+        return s + (spelling[1] if spelling and spelling[0] == values else write_start(*values))
+
+
+class EndField(ByteEnumField):
+    def __init__(self) -> None:
+        super().__init__("end", None, {_MISSING: "missing", primitives.END_8: "8-bit", primitives.END_16: "16-bit"})
+
+    def getfield(self, pkt: Packet, s: Any) -> tuple[Any, int]:
+        header = _header(s)
+        return (
+            (s[header.size :], header.form) if header and header.form & 1 and header.type == pkt.type else (s, _MISSING)
+        )
+
+    def addfield(self, pkt: Packet, s: bytes, val: Any) -> bytes:
+        return s if val == _MISSING else s + write_end(pkt.type, val)
+
+
+class ObjectsField(PacketListField):
+    """The stream objects up to the next end header, or only the first of them."""
+
+    __slots__ = ["only_one"]
+
+    def __init__(self, default: list[Any] | None = None, *, only_one: bool = False) -> None:
+        super().__init__("objects", default or [], Packet)
+        self.only_one = only_one
+
+    def getfield(self, pkt: Any, s: Any) -> tuple[Any, Any]:
+        rest, objects = memoryview(s), []
+        depth = pkt.depth_read if isinstance(pkt, FSSHTTPBObject) else 0
+        while depth < _DEEPEST and (header := _header(rest)) and not header.form & 1:
+            child = _layer_for(header)(_internal=1, _parent=pkt)
+            child.depth_read = depth + 1
+            rest = child.read_fields(rest)
+            objects.append(child)
+            if self.only_one:
+                break
+        return (rest if isinstance(s, memoryview) else bytes(rest)), objects
+
+    def addfield(self, pkt: Packet, s: bytes, val: Any) -> bytes:
+        return b"".join([s, *map(bytes, val)])
+
+
+class Uncached(Packet):
+    """A layer that is always built from its fields."""
+
+    def read_fields(self, view: memoryview) -> memoryview:
+        rest: Any = view
+        for field in self.fields_desc:
+            rest, value = field.getfield(self, rest)
+            if value is not None or field.default is not None:
+                self.fields[field.name] = value
+        self.explicit = 1
+        return memoryview(rest)
+
+    def do_dissect(self, s: bytes) -> bytes:
+        return bytes(self.read_fields(memoryview(s)))
+
+
+class FSSHTTPBObject(Uncached):
+    """[MS-FSSHTTPB] 2.2.1.5. Given bytes, this yields the layer for the type that they begin with."""
+
+    # While dissecting: `beyond` counts the bytes after the own fields, and `stopped` says that one was absent.
+    __slots__ = ["beyond", "depth_read", "spellings", "stopped"]
+    documented = False
+
+    def __init__(self, /, *arguments: Any, **keywords: Any) -> None:
+        self.spellings: dict[str, tuple[Any, bytes]] = {}
+        self.depth_read = 0
+        super().__init__(*arguments, **keywords)
+
+    @classmethod
+    def dispatch_hook(cls, _pkt: bytes = b"", *_: Any, **__: Any) -> type[Packet]:
+        return _layer_for(read_header(_pkt)) if _pkt else _UNKNOWN[0]
+
+    def do_dissect(self, s: bytes) -> bytes:
+        if not (header := _header(s)) or header.form & 1:
+            raise ValueError("these bytes do not begin with the start of a stream object")
+        return super().do_dissect(s)
+
+    def own_bytes(self) -> bytes:
+        """What the length in the header counts."""
+        own = b""
+        for field in self.fields_desc:
+            if isinstance(field, Optional | Extra):
+                value = self.getfieldval(field.name)
+                own = own + bytes(value) if isinstance(value, RawVal) else field.addfield(self, own, value)
+        return own
+
+    def copy(self) -> Any:
+        clone = super().copy()
+        clone.spellings = self.spellings
+        return clone
+
+    def clone_with(self, payload: Any = None, **fields: Any) -> Any:
+        clone = super().clone_with(payload, **fields)
+        clone.spellings = self.spellings
+        return clone
+
+    def mysummary(self) -> str:
+        words = [str(self.name) if self.documented else f"{self.name} {self.type:#x}"]
+        for field in self.fields_desc:
+            if isinstance(field, Optional) and (value := self.getfieldval(field.name)):
+                if isinstance(value, Packet):
+                    words.append(f"[{value.mysummary()}]")
+                elif field.islist or field.kind.bulk:
+                    words.append(f"{field.name}={len(value)}{' bytes' * field.kind.bulk}")
+                elif field.name != "serial":
+                    words.append(f"{field.name}={field.i2repr(self, value)}")
+        return " ".join(words)
+
+
+class _NodeLayer(FSSHTTPBObject):
+    def mysummary(self) -> str:
+        inside = (child.mysummary().partition(f"{child.name} ")[2] for child in self.objects)
+        return " ".join([str(self.name), *filter(None, inside)])
+
+
+def _header(data: primitives.Buffer) -> Header | None:
+    try:
+        return read_header(data)
+    except IndexError:
+        return None
+
+
+def _layer(class_name: str, object_type: int, layout: Layout) -> type[FSSHTTPBObject]:
+    fields = [
+        HeaderPartField("form", None, {primitives.START_16: "16-bit", primitives.START_32: "32-bit"}, "B"),
+        HeaderPartField("compound", int(layout.compound), {0: "no", 1: "yes"}, "B"),
+        HeaderPartField("type", object_type, _TYPE_NAMES, "<H"),
+        LengthField("length", None, "<Q"),
+        *map(Optional, layout.items),
+        Extra(),
+        *([ObjectsField(), EndField()] if layout.compound else []),
+    ]
+    protocol = class_name[:8]
+    title = Type(object_type).name.replace("_", " ").lower() if object_type else "unknown object"
+    body = {
+        "name": f"{protocol} {title}",
+        "fields_desc": fields,
+        "documented": bool(object_type),
+        "__module__": f"wirecarve_layers.{protocol.lower()}",
+    }
+    base = _NodeLayer if protocol == "FSSHTTPD" and layout.compound else FSSHTTPBObject
+    return type(Packet)(class_name, (base,), body)  # type: ignore[no-any-return,misc]
+
+
+_UNKNOWN = [_layer("FSSHTTPBUnknown", 0, Layout(False, ())), _layer("FSSHTTPBUnknownCompound", 0, Layout(True, ()))]
+LAYERS = {int(known): _layer(layer_name(known), int(known), layout) for known, layout in LAYOUTS.items()}
+BY_NAME = {layer.__name__: layer for layer in [*LAYERS.values(), *_UNKNOWN]} | {"FSSHTTPBObject": FSSHTTPBObject}
+
+
+def _layer_for(header: Header) -> type[FSSHTTPBObject]:
+    layout = LAYOUTS.get(header.type)
+    return LAYERS[header.type] if layout and layout.compound == header.compound else _UNKNOWN[header.compound]

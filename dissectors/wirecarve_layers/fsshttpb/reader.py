@@ -1,0 +1,227 @@
+"""Reads a message into a tree of stream objects, quickly, without Scapy and without copying any data."""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from wirecarve_layers.fsshttpb.names import ONENOTE_FORMAT, REQUEST_SIGNATURE, RESPONSE_SIGNATURE, Type
+from wirecarve_layers.fsshttpb.primitives import LARGE_LENGTH, Buffer, read_compact
+from wirecarve_layers.fsshttpb.tree import Range, Source, StreamObject
+
+MessageKind = Literal["request", "response", "package"]
+Cause = Literal["hole", "cut", "malformed", "nesting", "tree_nodes"]
+
+SNIFF_SIZE = 64  # `message_kind` needs no more than this.
+_ROOTS = {
+    "request": (12, Type.REQUEST_BODY),
+    "response": (12, Type.RESPONSE_BODY),
+    "package": (68, Type.PACKAGING),
+}
+_WORD = struct.Struct("<I").unpack_from
+
+# Where reading may pick up again: a data element whose length fits its ExGUID and serial number, or a sub-response.
+_EXGUID_STARTS = {17: bytes(range(4, 256, 8)), 18: b"\x20\x60\xa0\xe0", 19: b"\x40\xc0", 21: b"\x80"}
+_ELEMENT_STARTS = b"|".join(
+    b"%s[%s].{%d}%s" % (re.escape(bytes([(size + serial_size + 1) << 1])), re.escape(first), size - 1, serial)
+    for size, first in _EXGUID_STARTS.items()
+    for serial_size, serial in ((1, b"\0"), (25, b"\x80.{24}"))
+)
+_ELEMENT = b"(?s)\x0c(?:" + _ELEMENT_STARTS + b")[\x03\x05\x07\x09\x0b\x0d\x15]"
+_SUB_RESPONSE = b"(?s)\x0e\x02(?:\x06\0.|\x08\0..|\x0a\0...|\x0c\0....|\x0e\0.....)[\x03\x05\x0b\x17][\0\x01]"
+
+
+class Damage(NamedTuple):
+    """Why reading stopped at `offset`. A cause of `nesting` or `tree_nodes` names the limit that was reached."""
+
+    cause: Cause
+    offset: int
+    detail: str
+
+
+@dataclass
+class Tree:
+    """All that could be read. `elements` are the data elements under `root`, and `end` is where reading ended."""
+
+    kind: MessageKind
+    root: StreamObject
+    elements: list[StreamObject] = field(default_factory=list)
+    damage: list[Damage] = field(default_factory=list)
+    end: int = 0
+
+
+def message_kind(data: Buffer | bytearray) -> MessageKind | None:
+    """What these first bytes begin: a request, a response, or a OneNote file packaged for this protocol."""
+    if data[4:12] == REQUEST_SIGNATURE:
+        return "request"
+    if data[4:12] == RESPONSE_SIGNATURE:
+        return "response"
+    return "package" if data[48:64] == ONENOTE_FORMAT else None
+
+
+class _Reader:
+    def __init__(self, source: Source, nesting: int, tree_nodes: int) -> None:
+        self.source, self.nesting, self.allowance = source, nesting, tree_nodes
+
+    def holder(self, type: int, at: int) -> StreamObject:
+        """An empty compound object, to stand for one whose header is lost."""
+        made = StreamObject(self.source, type, at, at, at)
+        made.objects, made.end = [], 0
+        return made
+
+    def run(self, at: int, stack: list[StreamObject]) -> tuple[int, Damage | None]:
+        """Read on until `stack` is down to its first entry, which only collects. This is the hot loop."""
+        source, allowance, nesting = self.source, self.allowance, self.nesting
+        view, known = source.view, source.next_hole(at)[0]
+        siblings: list[StreamObject] = stack[-1].objects  # type: ignore[assignment]
+        offset = at
+        try:
+            while True:
+                offset = at
+                if at >= known and at >= (known := source.next_hole(at)[0]):
+                    break
+                word = view[at]
+                if word & 1:
+                    if word & 2:
+                        word |= view[at + 1] << 8
+                        at += 1
+                    at += 1
+                    if at > known:
+                        break
+                    if len(stack) == 1 or stack[-1].type != word >> 2:
+                        return offset, Damage("malformed", offset, f"an end of type {word >> 2:#x} has no start")
+                    stack.pop().end = at
+                    siblings = stack[-1].objects  # type: ignore[assignment]
+                else:
+                    if word & 2:
+                        (word,) = _WORD(view, at)
+                        type, length = word >> 3 & 0x3FFF, word >> 17
+                        at += 4
+                        if length == LARGE_LENGTH:
+                            length, at = read_compact(view, at)
+                    else:
+                        word |= view[at + 1] << 8
+                        type, length = word >> 3 & 0x3F, word >> 9
+                        at += 2
+                    if at > known:
+                        break
+                    allowance -= 1
+                    if allowance < 0:
+                        return offset, Damage("tree_nodes", offset, "there are too many stream objects")
+                    made = StreamObject(source, type, offset, at, at + length)
+                    siblings.append(made)
+                    at += length
+                    if word & 4:
+                        made.objects = siblings = []
+                        made.end = 0
+                        if len(stack) > nesting:
+                            return offset, Damage("nesting", offset, "stream objects are nested too deeply")
+                        stack.append(made)
+                        continue
+                if len(stack) == 1:
+                    if at <= len(view):
+                        return at, None
+                    break
+        except (IndexError, struct.error):
+            pass
+        finally:
+            self.allowance = allowance
+        if source.next_hole(offset) is source.holes[-1] or at > len(view):
+            return offset, Damage("cut", min(offset, len(view)), "the bytes end before the last stream object does")
+        return offset, Damage("hole", offset, "a stream object header was not captured")
+
+    def resume(self, tree: Tree, at: int) -> None:
+        """Add what can be told safely after `at`, where the thread was lost.
+
+        A file's own bytes can look like data elements. So a run of them counts only if it leads to the very end of
+        the message, or leads to a hole and shares a GUID with elements that are beyond doubt.
+        """
+        source = self.source
+        patterns = [re.compile(_ELEMENT), *([re.compile(_SUB_RESPONSE)] if tree.kind == "response" else [])]
+        runs: list[tuple[StreamObject, Damage | None]] = []
+        trusted = _guids([tree.root])
+        for pattern in patterns:
+            position = at
+            while not tree.root.end and (match := pattern.search(source.view, position)):
+                start = match.start()
+                hole = source.next_hole(start)
+                if hole[0] < match.end():
+                    position = hole[1] if hole[0] <= start else start + 1
+                    continue
+                root = self.holder(tree.root.type, start)
+                stack = [self.holder(0, start), root]
+                if pattern is patterns[0]:
+                    stack.append(self.holder(Type.DATA_ELEMENT_PACKAGE, start))
+                    root.objects = stack[2:]
+                position, damage = self.run(start, stack)
+                if damage is None and (position == len(source.view) or tree.kind == "package"):
+                    runs.append((root, None))
+                    tree.root.end = tree.end = position
+                elif damage and damage.cause in ("hole", "cut"):
+                    runs.append((root, damage))
+                    if position > len(source.view) and not _guids([root]) & trusted:
+                        position = match.end()  # A stranger's length must not hide the rest.
+                elif damage and damage.cause == "tree_nodes":
+                    tree.damage.append(damage)
+                    break
+                position = min(max(position, start + 1), len(source.view))
+        trusted |= _guids([root for root, damage in runs if damage is None])
+        runs = [(root, damage) for root, damage in runs if damage is None or _guids([root]) & trusted]
+        tree.root.objects = [*tree.root.objects, *(child for root, _ in runs for child in root.objects)]
+        tree.damage += [damage for _, damage in runs if damage]
+
+
+def _elements(root: StreamObject) -> list[StreamObject]:
+    packages = root.find_all(Type.DATA_ELEMENT_PACKAGE)
+    return [element for package in packages for element in package.find_all(Type.DATA_ELEMENT)]
+
+
+def _guids(roots: list[StreamObject]) -> set[bytes]:
+    """The GUIDs with which these data elements name themselves and the object groups of a revision."""
+    found = set()
+    for element in (element for root in roots for element in _elements(root)):
+        found.add(element.fields().get("id"))
+        found.update(child.fields().get("element") for child in element.find_all(Type.OBJECT_GROUP_REFERENCE))
+    return {identifier.guid for identifier in found if identifier}
+
+
+def read_message(
+    data: Buffer | bytearray, holes: Iterable[Range] = (), *, nesting: int = 64, tree_nodes: int = 2_000_000
+) -> Tree | None:
+    """Read a message, or return None if `data` is not one. Damage is listed in the result, and never raised.
+
+    `holes` are the [start, end) that the capture lacks. Whatever `data` holds there is not believed.
+    """
+    kind = message_kind(data)
+    if kind is None:
+        return None
+    at, root_type = _ROOTS[kind]
+    reader = _Reader(Source(data, holes), nesting, tree_nodes)
+    top = reader.holder(0, at)
+    end, damage = reader.run(at, [top])
+    if top.objects and top.objects[0].type == root_type:
+        root = top.objects[0]
+    else:
+        root = reader.holder(root_type, at)
+        if top.objects:
+            end, damage = at, Damage("malformed", at, f"a {kind} begins with type {top.objects[0].type:#x}")
+    tree = Tree(kind, root, end=min(end, len(data)))
+    if damage:
+        tree.damage.append(damage)
+        if damage.cause in ("hole", "malformed"):
+            reader.resume(tree, end)
+    tree.elements = _elements(root)
+    return tree
+
+
+def read_object(
+    data: Buffer | bytearray, holes: Iterable[Range] = (), *, nesting: int = 64, tree_nodes: int = 2_000_000
+) -> tuple[StreamObject | None, Damage | None]:
+    """Read the one stream object that `data` begins with, such as a data element joined from its fragments."""
+    reader = _Reader(Source(data, holes), nesting, tree_nodes)
+    top = reader.holder(0, 0)
+    _, damage = reader.run(0, [top])
+    return next(iter(top.objects), None), damage
