@@ -1,0 +1,66 @@
+"""Tells an input's format by its content, and starts the reader for it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+from wirecarve.capture.pcap import PCAP_MAGICS, SNOOP_MAGIC, read_pcap, read_snoop
+from wirecarve.capture.pcapng import PCAPNG_MAGIC, read_pcapng
+from wirecarve.capture.reading import Reading
+from wirecarve.capture.stream import decompressed
+from wirecarve.content.text import decode_text
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.frames import CaptureEvent
+
+Reader: TypeAlias = Callable[[Reading], Iterator[CaptureEvent]]
+_START = 4096
+_MOST_WRAPPERS = 8
+_MISTAKES = [
+    (r"(?im)^\s*\[(Address|Formats)\]", "is a broadcast's announcement, not a capture: give it with --nsc"),
+    (
+        r"(?im)^\s*(CLIENT_RANDOM|\w+_SECRET(_0)?)\s+[0-9a-f]{64}|^# (SSL/)?TLS secrets",
+        "is a TLS key log, not a capture: give it with --keylog",
+    ),
+]
+
+
+def read_input(reading: Reading) -> Iterator[CaptureEvent]:
+    """The events of one input. One that cannot be used raises `WirecarveError` before the first."""
+    damaged: list[str] = []
+
+    def on_damage(compression: str, is_cut: bool) -> None:
+        damaged.append(compression)
+        if is_cut:
+            reading.report_cut(f"in the middle of its {compression} data")
+        else:
+            reading.report_damage(f"its {compression} data fails to decompress or fails its checksum")
+
+    for _ in range(_MOST_WRAPPERS):
+        if (inner := decompressed(reading.stream, on_damage)) is None:
+            break
+        reading.stream = inner
+    if not reading.stream.need(1):
+        raise WirecarveError(f"{reading.name} {f'has damaged {damaged[0]} data' if damaged else 'is empty'}")
+    reading.input.format, reader = _choose(reading)
+    yield from reader(reading)
+
+
+def _choose(reading: Reading) -> tuple[str, Reader]:
+    magic = reading.stream.peek(8)
+    if magic[:4] in PCAP_MAGICS:
+        return "pcap", read_pcap
+    if magic[:4] == PCAPNG_MAGIC:
+        return "pcapng", read_pcapng
+    if magic == SNOOP_MAGIC:
+        return "snoop", read_snoop
+    raise WirecarveError(f"{reading.name} {_why_foreign(reading.name, reading.stream.peek(_START))}")
+
+
+def _why_foreign(name: str, start: bytes) -> str:
+    text = decode_text(start)
+    for pattern, reason in _MISTAKES:
+        if re.search(pattern, text):
+            return reason
+    return "is not a capture: expected pcap, pcapng, Network Monitor, snoop, .matp, .saz, HAR or an FSSHTTPB message"

@@ -1,0 +1,70 @@
+"""Scapy packets as a source."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from wirecarve.capture.reading import checked_time
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.findings import Findings
+from wirecarve.model.frames import LINK_ETHERNET, LINK_METADATA, Frame, FrameBatch
+from wirecarve.model.options import MIB
+from wirecarve.model.places import SECOND, frame_ref
+from wirecarve.model.report import Input
+from wirecarve.model.source import Source
+
+if TYPE_CHECKING:
+    from scapy.packet import Packet
+
+_RAW_IP = 101
+# By name, so that none of Scapy's layers has to be imported. Its own table is asked about the others.
+_LINKS = {"Ether": LINK_ETHERNET, "Dot3": LINK_ETHERNET, "IP": _RAW_IP, "IPv6": _RAW_IP, "IPv46": _RAW_IP}
+_MOST_FRAMES = 512
+
+
+class PacketSource(Source):
+    def __init__(self, packets: Iterable[Packet], findings: Findings) -> None:
+        self.inputs = [Input(path="<packets>", format="scapy")]
+        self._packets, self._findings = packets, findings
+
+    def __iter__(self) -> Iterator[FrameBatch]:
+        frames: list[Frame] = []
+        size, wanted = 0, 1  # Batches start small, since the packets may be coming from a live capture.
+        for packet in self._packets:
+            frames.append(self._frame(packet))
+            size += len(frames[-1].data)
+            if len(frames) >= wanted or size >= MIB:
+                yield FrameBatch.of(frames)
+                frames, size, wanted = [], 0, min(wanted * 2, _MOST_FRAMES)
+        if frames:
+            yield FrameBatch.of(frames)
+
+    def _frame(self, packet: Packet) -> Frame:
+        from scapy.packet import Packet
+
+        if not isinstance(packet, Packet):
+            raise WirecarveError(f"expected paths or Scapy packets, and got an object of type {type(packet).__name__}")
+        self.inputs[0].frames += 1
+        ref = frame_ref(0, self.inputs[0].frames)
+        data = bytes(packet)  # The bytes that were dissected, unless a field has been changed since.
+        # A float's shortest spelling is the time that was meant; its binary value is a little off.
+        time = checked_time(int(Decimal(str(packet.time)) * SECOND))
+        return Frame(ref, time, self._link(packet, ref), data, max(len(data), packet.wirelen or 0))
+
+    def _link(self, packet: Packet, ref: int) -> int:
+        from scapy.config import conf
+
+        for layer in type(packet).__mro__:
+            link = _LINKS.get(layer.__name__, conf.l2types.layer2num.get(layer))
+            if link is not None:
+                return link
+        self._findings.add(
+            "warning",
+            "capture.unknown-layer",
+            ref,
+            f"Packets whose first layer is {type(packet).__name__} were only counted. Pass packets that begin at the "
+            "link layer or at IP, and import scapy.all before reading a file with rdpcap.",
+        )
+        return LINK_METADATA

@@ -1,0 +1,142 @@
+"""What the reader of any format works with: one input's bytes, its frame numbers and its findings."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wirecarve.capture.stream import Stream
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.findings import Findings
+from wirecarve.model.frames import Buffer, Column, FrameBatch
+from wirecarve.model.options import Limits
+from wirecarve.model.places import SECOND, frame_ref
+from wirecarve.model.report import Input
+from wirecarve.store.folder import Store
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+LAST_SECOND = 2**63 // SECOND - 5  # Later times, and those before 1970, read as unknown.
+_FILETIME_1970 = 116_444_736_000_000_000
+
+
+def checked_time(time: int) -> int:
+    return time if 0 <= time < LAST_SECOND * SECOND else 0
+
+
+def from_filetime(ticks: int) -> int:
+    return checked_time((ticks - _FILETIME_1970) * 100)
+
+
+def unknown_link(medium: int) -> int:
+    """The link value for a medium of snoop or Network Monitor that has no pcap link type."""
+    return -(0x10000 | (medium & 0xFFFF))
+
+
+class Seekable(io.RawIOBase):
+    """An input that can be read at any offset, also as a file."""
+
+    def __init__(self, read_at: Callable[[int, int], bytes], size: int) -> None:
+        self.read_at, self.size = read_at, size
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(0, offset + (0, self._position, self.size)[whence])
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        data = self.read_at(self._position, self.size if size < 0 else size)
+        self._position += len(data)
+        return data
+
+    def readinto(self, space: WriteableBuffer) -> int:
+        view = memoryview(space)
+        data = self.read(len(view))
+        view[: len(data)] = data
+        return len(data)
+
+
+@dataclass
+class Reading:
+    stream: Stream
+    index: int
+    input: Input
+    store: Store
+    findings: Findings
+    limits: Limits
+
+    @property
+    def name(self) -> str:
+        return self.stream.origin.name
+
+    @property
+    def last_ref(self) -> int | None:
+        return frame_ref(self.index, self.input.frames) if self.input.frames else None
+
+    def next_ref(self) -> int:
+        """Count one frame."""
+        self.input.frames += 1
+        return frame_ref(self.index, self.input.frames)
+
+    def batch(
+        self, buffer: Buffer, start: Column, length: Column, wire_length: Column, time: Column, link: Column
+    ) -> FrameBatch:
+        """Count these frames, and number them."""
+        first = frame_ref(self.index, self.input.frames + 1)
+        self.input.frames += len(start)
+        ref = np.arange(first, first + len(start), dtype=np.int64)
+        return FrameBatch(buffer, start, length, np.maximum(wire_length, length), ref, time, link)
+
+    def seekable(self) -> Seekable:
+        """The whole input: the file itself, or a copy in the spool if it is piped or compressed."""
+        origin = self.stream.origin
+        if self.stream.is_file:
+            return Seekable(origin.read_at, origin.size or 0)
+        blob = self.store.spool()
+        while data := self.stream.read():
+            blob.append(data)
+            if blob.size - origin.position > self.limits.decompressed_size:
+                limit = self.limits.describe("decompressed_size")
+                raise WirecarveError(f"{self.name} decompresses to more bytes than {limit}")
+        return Seekable(blob.read, blob.size)
+
+    def whole(self) -> bytes:
+        """All of an input that is parsed in memory."""
+        pieces, size = [], 0
+        while data := self.stream.read():
+            pieces.append(data)
+            size += len(data)
+            if size > self.limits.message_size:
+                raise WirecarveError(f"{self.name} has more bytes than {self.limits.describe('message_size')}")
+        return b"".join(pieces)
+
+    def report_cut(self, where: str = "in the middle of a record") -> None:
+        self.findings.add(
+            "warning",
+            "capture.cut-short",
+            self.last_ref,
+            f"{self.name} ends {where}. Everything before the cut was read. If the file was still being written or "
+            "copied, get it again.",
+            key=self.index,
+        )
+
+    def report_damage(self, what: str, ref: int | None = None) -> None:
+        message = f"{self.name} is damaged: {what}. Get another copy, and transfer it as binary."
+        self.findings.add("warning", "capture.damaged", ref or self.last_ref, message, key=self.index)
+
+    def report_oversize(self, size: int) -> None:
+        message = (
+            f"A record of {size:,} bytes in {self.name} was left out: it is over {self.limits.describe('frame_size')}."
+        )
+        self.findings.add("warning", "capture.frame-too-large", self.last_ref, message, key=self.index)

@@ -1,0 +1,186 @@
+"""An input's bytes, from a file or a pipe and through any decompression, read in blocks."""
+
+from __future__ import annotations
+
+import io
+import os
+import select
+import stat
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.options import KIB, MIB
+
+SMALL_BLOCK, LARGE_BLOCK = 64 * KIB, 4 * MIB
+_PATIENCE = 0.05  # Seconds for which a block may wait for a pipe to bring more.
+
+
+class Origin:
+    """A file, or standard input for "-". A regular file can let go of its descriptor between reads."""
+
+    def __init__(self, path: str) -> None:
+        self.name = "standard input" if path == "-" else path
+        self.position = 0
+        self._path = path
+        if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+            raise WirecarveError("standard input is not a pipe or a file: pipe a capture in, or name one")
+        if path != "-" and os.path.isdir(path):
+            raise WirecarveError(f"{path} is a folder: name the captures in it, or use analyze --each")
+        self._file: io.FileIO | None = None
+        status = os.fstat(self._opened().fileno())
+        self._regular = stat.S_ISREG(status.st_mode)
+        self.reopens = self._regular and path != "-"
+        self.size = status.st_size if self._regular else None
+
+    def _opened(self) -> io.FileIO:
+        if self._file is None:
+            try:
+                self._file = (
+                    io.FileIO(sys.stdin.fileno(), closefd=False) if self._path == "-" else io.FileIO(self._path)
+                )
+            except (OSError, ValueError) as error:
+                raise self._failure(error) from error
+            if self.position:
+                self._file.seek(self.position)
+        return self._file
+
+    def _failure(self, error: Exception) -> WirecarveError:
+        return WirecarveError(f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}")
+
+    def read_into(self, space: memoryview) -> int:
+        try:
+            while (count := self._opened().readinto(space)) is None:  # A pipe that its maker left non-blocking.
+                time.sleep(_PATIENCE)
+        except OSError as error:
+            raise self._failure(error) from error
+        self.position += count
+        return count
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Only where `reopens`."""
+        size = min(size, (self.size or 0) - offset)
+        if size <= 0:
+            return b""
+        self._opened().seek(offset)
+        self.position = offset
+        space = memoryview(bytearray(size))
+        while self.position < offset + size and self.read_into(space[self.position - offset :]):
+            pass
+        return bytes(space[: self.position - offset])
+
+    def has_more_by(self, deadline: float) -> bool:
+        if self._regular:
+            return True
+        patience = deadline - time.monotonic()
+        # Windows can wait for sockets only.
+        return sys.platform != "win32" and patience > 0 and bool(select.select([self._opened()], [], [], patience)[0])
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+
+class Stream:
+    """`data` is what has been read and not consumed. Its bytes never change, so a batch can refer to them."""
+
+    def __init__(self, origin: Origin, read_into: Callable[[memoryview], int] | None = None) -> None:
+        self.origin = origin
+        self.data = memoryview(b"")
+        self.offset = 0  # Of `data` in the stream.
+        self.is_file = read_into is None and origin.reopens
+        self.largest_block = LARGE_BLOCK
+        self._read_into = read_into or origin.read_into
+        self._block = SMALL_BLOCK
+        self._ended = False
+
+    def need(self, size: int) -> bool:
+        """Read until `data` has `size` bytes, and on to a block's worth if they are at hand. False at the end."""
+        have = len(self.data)
+        if have >= size or self._ended:
+            return have >= size
+        space = np.empty(max(size, have + self._block), np.uint8).data  # Unlike a bytearray, it is not zeroed first.
+        space[:have] = self.data
+        self._block = min(self._block * 4, self.largest_block)
+        deadline = time.monotonic() + _PATIENCE
+        while have < len(space) and not self._ended and (have < size or self.origin.has_more_by(deadline)):
+            count = self._read_into(space[have:])
+            self._ended = not count
+            have += count
+        self.data = space[:have].toreadonly() if have > len(space) // 2 else memoryview(bytes(space[:have]))
+        return have >= size
+
+    def peek(self, size: int) -> bytes:
+        self.need(size)
+        return bytes(self.data[:size])
+
+    def skip(self, size: int) -> bool:
+        """False if the stream ended first."""
+        while size and self.need(1):
+            step = min(size, len(self.data))
+            self.data, self.offset, size = self.data[step:], self.offset + step, size - step
+        return not size
+
+    def read(self, size: int = LARGE_BLOCK) -> bytes:
+        """At most `size` bytes, and none only at the end."""
+        self.need(1)
+        data = bytes(self.data[:size])
+        self.skip(len(data))
+        return data
+
+
+def _gzip(stream: Any) -> Any:
+    import gzip
+
+    return gzip.GzipFile(fileobj=stream, mode="rb")
+
+
+def _zstd(stream: Any) -> Any:
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+
+    return zstd.ZstdFile(stream)
+
+
+def _lz4(stream: Any) -> Any:
+    import lz4.frame
+
+    return lz4.frame.LZ4FrameFile(stream)
+
+
+_COMPRESSIONS = {
+    b"\x1f\x8b": ("gzip", _gzip),
+    b"\x28\xb5\x2f\xfd": ("zstd", _zstd),
+    b"\x50\x2a\x4d\x18": ("zstd", _zstd),  # The skippable frame with which pzstd begins.
+    b"\x04\x22\x4d\x18": ("lz4", _lz4),
+}
+
+
+def decompressed(stream: Stream, on_damage: Callable[[str, bool], None]) -> Stream | None:
+    """What is inside a compressed stream, or None. At damage it ends, after `on_damage(compression, is_cut)`."""
+    start = stream.peek(4)
+    name, opener = next((found for magic, found in _COMPRESSIONS.items() if start.startswith(magic)), ("", None))
+    if opener is None:
+        return None
+    stream.largest_block = SMALL_BLOCK
+    file = opener(stream)
+
+    def read_into(space: memoryview) -> int:
+        try:
+            data = file.read1(min(len(space), 2 * SMALL_BLOCK))
+        except (WirecarveError, MemoryError):
+            raise
+        except Exception as error:  # Each library has its own kinds, and lz4 raises RuntimeError.
+            on_damage(name, isinstance(error, EOFError))
+            return 0
+        space[: len(data)] = data
+        return len(data)
+
+    return Stream(stream.origin, read_into)

@@ -1,0 +1,246 @@
+"""IP reassembly, in any order and with duplicates.
+
+An IPv4 identification has 16 bits and comes round again in seconds (RFC 4963), so fragments that share one need not
+belong together. Where there is reason to doubt it, the TCP or UDP checksum decides.
+"""
+
+from __future__ import annotations
+
+import struct
+from bisect import bisect_right
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from wirecarve.model.datagrams import LostDatagram
+from wirecarve.model.findings import Findings
+from wirecarve.model.options import MIB, Limits
+from wirecarve.model.places import SECOND, Stamp
+from wirecarve.transport.network.flows import addresses_of, flow_of
+from wirecarve.transport.network.headers import TCP, UDP
+
+TIMEOUT = 30 * SECOND
+# Fragments of one datagram leave back to back. This much time, or this many other fragments, between two is a pause.
+PAUSE_TIME, PAUSE_COUNT = SECOND // 20, 1024
+_REMEMBERED = 256
+_ROOM = 16 * 1024  # Bytes that a waiting datagram may hold, on average.
+_PIECE_COST = 200
+_LARGEST = 2 * MIB  # 64 KiB in pieces of 8 bytes.
+KEY = struct.Struct("<40sII")  # Address pair, protocol, identification.
+
+
+class Piece(NamedTuple):
+    offset: int
+    end: int
+    more: bool
+    data: bytes  # Shorter than its range if the frame was cut.
+    stamp: Stamp
+    number: int  # Among all fragments.
+
+
+class Whole(NamedTuple):
+    data: bytes
+    full_length: int
+    first_ref: int
+
+
+@dataclass(slots=True)
+class _Partial:
+    since: int
+    earlier: bytes | None  # The datagram that had this key a moment ago.
+    pieces: list[Piece] = field(default_factory=list)  # By offset; none lies within another.
+    size: int | None = None
+    covered: int = 0
+    held: int = 0
+
+    def add(self, piece: Piece) -> bool:
+        """False, with nothing changed, if the piece contradicts what is here."""
+        pieces = self.pieces
+        if self.size is not None and (piece.end > self.size or (not piece.more and piece.end != self.size)):
+            return False
+        if pieces and not piece.more and pieces[-1].end > piece.end:
+            return False
+        if not pieces or piece.offset >= pieces[-1].end:
+            pieces.append(piece)
+            self.covered += piece.end - piece.offset
+            self.held += len(piece.data) + _PIECE_COST
+        elif not self._insert(piece):
+            return False
+        if not piece.more:
+            self.size = piece.end
+        return True
+
+    def _insert(self, piece: Piece) -> bool:
+        low = high = bisect_right(self.pieces, piece.offset, key=lambda other: other.end)
+        while high < len(self.pieces) and self.pieces[high].offset < piece.end:
+            high += 1
+        touched = self.pieces[low:high]
+        if not all(_agree(piece, other.offset, other.data) for other in touched):
+            return False
+        if any(_within(piece, other) for other in touched):
+            return True
+        kept = sorted(
+            [piece, *(other for other in touched if not piece.offset <= other.offset <= other.end <= piece.end)]
+        )
+        self.pieces[low:high] = kept
+        self.covered += _coverage(kept) - _coverage(touched)
+        self.held += sum(len(p.data) + _PIECE_COST for p in kept) - sum(len(p.data) + _PIECE_COST for p in touched)
+        return True
+
+    def start(self) -> bytes:
+        """The bytes from offset 0 up to the first that is missing."""
+        data = bytearray()
+        for piece in self.pieces:
+            if piece.offset > len(data):
+                break
+            data += piece.data[len(data) - piece.offset :]
+        return bytes(data)
+
+    def is_echo(self, piece: Piece) -> bool:
+        """Whether this may be a second copy of a fragment of the earlier datagram."""
+        return self.earlier is not None and _agree(piece, 0, self.earlier)
+
+
+def _agree(piece: Piece, offset: int, data: bytes) -> bool:
+    low, high = max(piece.offset, offset), min(piece.offset + len(piece.data), offset + len(data))
+    return low >= high or piece.data[low - piece.offset : high - piece.offset] == data[low - offset : high - offset]
+
+
+def _within(piece: Piece, other: Piece) -> bool:
+    if (piece.offset, piece.end) == (other.offset, other.end):
+        return len(piece.data) <= len(other.data)
+    return other.offset <= piece.offset and piece.end <= other.end
+
+
+def _coverage(pieces: list[Piece]) -> int:
+    total = reached = 0
+    for piece in pieces:
+        total += piece.end - max(piece.offset, reached)
+        reached = piece.end
+    return total
+
+
+def _checksum_holds(key: bytes, data: bytes, size: int) -> bool | None:
+    """None if there is no checksum to go by."""
+    pair, protocol, _ = KEY.unpack(key)
+    if len(data) < size or protocol not in (TCP, UDP) or (protocol == UDP and data[6:8] == b"\0\0"):
+        return None
+    # The sum of a number's 16-bit digits equals that number, modulo 0xFFFF.
+    return (int.from_bytes(addresses_of(pair) + data + bytes(size % 2), "big") + protocol + size) % 0xFFFF == 0
+
+
+class Reassembly:
+    """`clock` is the latest time so far, which unlike a frame's own never runs backwards."""
+
+    def __init__(self, findings: Findings, limits: Limits) -> None:
+        self.waiting: OrderedDict[bytes, _Partial] = OrderedDict()
+        self._findings, self._limits = findings, limits
+        self._room = max(limits.fragments * _ROOM, 2 * _LARGEST)
+        self._held = 0
+        self._recent: dict[bytes, bytes] = {}
+        self._older: dict[bytes, bytes] = {}
+        self._lost: list[LostDatagram] = []
+
+    def add(self, key: bytes, piece: Piece, clock: int) -> Whole | None:
+        self.expire(clock)
+        partial = self.waiting.get(key) or self._begin(key, clock, [])
+        self._held -= partial.held
+        fits = partial.add(piece)
+        self._held += partial.held
+        if not fits:
+            self._give_up(key)
+            partial = self._begin(key, clock, [piece])
+        if partial.covered == partial.size:
+            return self._complete(key, partial, clock)
+        while len(self.waiting) > self._limits.fragments or self._held > self._room:
+            self._give_up(next(iter(self.waiting)), crowded=True)
+        return None
+
+    def has_room(self) -> bool:
+        """Whether one more datagram of any size could wait without pushing another out."""
+        return len(self.waiting) < self._limits.fragments and self._held + _LARGEST <= self._room
+
+    def remember(self, key: bytes, data: bytes) -> None:
+        """Note a finished datagram, so that later copies of its fragments are known for what they are."""
+        self._recent[key] = data
+        if len(self._recent) >= _REMEMBERED:
+            self._older, self._recent = self._recent, {}
+
+    def expire(self, clock: int | None) -> None:
+        """Give up on what has waited too long, or with None on everything."""
+        while self.waiting:
+            key = next(iter(self.waiting))
+            if clock is not None and clock - self.waiting[key].since <= TIMEOUT:
+                break
+            self._give_up(key)
+
+    def take_lost(self) -> list[LostDatagram]:
+        lost, self._lost = self._lost, []
+        return lost
+
+    def _begin(self, key: bytes, clock: int, pieces: list[Piece]) -> _Partial:
+        partial = self.waiting[key] = _Partial(clock, self._recent.get(key) or self._older.get(key))
+        for piece in pieces:
+            partial.add(piece)
+        self._held += partial.held
+        return partial
+
+    def _remove(self, key: bytes) -> _Partial:
+        partial = self.waiting.pop(key)
+        self._held -= partial.held
+        return partial
+
+    def _complete(self, key: bytes, partial: _Partial, clock: int) -> Whole | None:
+        self._remove(key)
+        data, arrived = partial.start(), sorted(partial.pieces, key=lambda piece: piece.number)
+        pauses = [
+            index
+            for index, (one, other) in enumerate(pairwise(arrived), 1)
+            if abs(other.stamp.time - one.stamp.time) >= PAUSE_TIME or other.number - one.number >= PAUSE_COUNT
+        ]
+        unusual = pauses or arrived != partial.pieces
+        if unusual and data != partial.earlier and not (holds := _checksum_holds(key, data, partial.covered)):
+            fresh = next((index for index, piece in enumerate(arrived) if not partial.is_echo(piece)), 0)
+            if holds is False and not fresh and (pauses or partial.earlier is not None):
+                starts = [index for index, piece in enumerate(arrived) if not piece.offset]
+                fresh = pauses[-1] if pauses else starts[-1] or len(arrived) - 1
+            if fresh:
+                stale = _Partial(partial.since, partial.earlier, sorted(arrived[:fresh]))
+                self._report(key, stale)
+                self._begin(key, clock, arrived[fresh:])
+                return None
+            if holds is False or pauses or partial.earlier is not None:
+                self._findings.add(
+                    "warning",
+                    "ip.fragments-doubtful",
+                    arrived[-1].stamp.ref,
+                    "IP fragments that came out of order or far apart were joined, and no checksum confirms that they "
+                    "belong together. If content from these frames fails a check, suspect the capture first.",
+                )
+        self.remember(key, data)
+        return Whole(data, partial.covered, arrived[0].stamp.ref)
+
+    def _give_up(self, key: bytes, crowded: bool = False) -> None:
+        self._report(key, self._remove(key), crowded)
+
+    def _report(self, key: bytes, partial: _Partial, crowded: bool = False) -> None:
+        if all(map(partial.is_echo, partial.pieces)):
+            return
+        first = min(partial.pieces, key=lambda piece: piece.number).stamp
+        if crowded:
+            message = f"More IP datagrams waited for fragments than {self._limits.describe('fragments')}."
+            self._findings.add("warning", "ip.fragment-limit", first.ref, f"{message} The oldest were dropped.")
+        else:
+            self._findings.add(
+                "warning",
+                "ip.fragments-missing",
+                first.ref,
+                "IP datagrams lack some of their fragments, so what they carried is missing. A capture filter on a "
+                "port does this, since only the first fragment has ports: filter by host instead.",
+            )
+        pair, protocol, _ = KEY.unpack(key)
+        if protocol == UDP:
+            start = partial.start()
+            ports = struct.unpack_from(">HH", start) if len(start) >= 4 else (0, 0)
+            self._lost.append(LostDatagram(flow_of(addresses_of(pair), *ports), start[8:], first))

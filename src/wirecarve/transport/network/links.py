@@ -1,0 +1,250 @@
+"""Link-layer headers, one step each. Names are Wireshark's."""
+
+from __future__ import annotations
+
+from wirecarve.model.frames import LINK_METADATA
+from wirecarve.transport.network.cursor import Cursor, NoPayload, Step
+
+IPV4, IPV6 = 0x0800, 0x86DD
+VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
+_LONGEST_802_3 = 1500
+LINK_NETMON_WIFI = -2  # No pcap link type has Network Monitor's radio header.
+
+_LINKS = {
+    0: "null",
+    1: "eth",
+    9: "ppp",
+    12: "raw",
+    14: "raw",
+    50: "ppp",
+    51: "pppoes",
+    101: "raw",
+    104: "chdlc",
+    105: "wlan",
+    108: "null",
+    113: "sll",
+    127: "radiotap",
+    192: "ppi",
+    228: "raw",
+    229: "raw",
+    239: "nflog",
+    258: "pktap",
+    276: "sll2",
+    LINK_NETMON_WIFI: "netmon_802_11",
+}
+_UNREAD_LINKS = {
+    6: "Token Ring",
+    10: "FDDI",
+    107: "Frame Relay",
+    119: "802.11 with a Prism header",
+    163: "802.11 with an AVS header",
+    187: "Bluetooth",
+    189: "USB",
+    197: "Endace ERF",
+    201: "Bluetooth",
+    220: "USB",
+    227: "CAN",
+    249: "USB",
+    252: "Wireshark's exported PDUs",
+    253: "Linux netlink",
+    290: "Windows event trace",
+}
+ETHERTYPES = {
+    IPV4: "ip",
+    IPV6: "ipv6",
+    **dict.fromkeys(VLAN_TAGS, "vlan"),
+    0x6558: "eth",
+    0x880B: "ppp",
+    0x8847: "mpls",
+    0x8848: "mpls",
+    0x8864: "pppoes",
+}
+# ARP, wake-on-LAN, RARP, pause, link aggregation, PPPoE discovery, EAPOL, LLDP, LLTD, PTP, keep-alive: no IP inside.
+CONTROL_ETHERTYPES = (0x0806, 0x0842, 0x8035, 0x8808, 0x8809, 0x8863, 0x888E, 0x88CC, 0x88D9, 0x88F7, 0x9000)
+_MACSEC = 0x88E5
+_PPP_PROTOCOLS = {0x21: "ip", 0x57: "ipv6", 0x281: "mpls"}
+_PPP_CONTROL = 0x8000
+_NFLOG_PAYLOAD = 9
+
+
+def by_link(link: int) -> str | None:
+    if link in _LINKS or link == LINK_METADATA:
+        return _LINKS.get(link)
+    name = f" ({_UNREAD_LINKS[link]})" if link in _UNREAD_LINKS else ""
+    raise NoPayload("link", f"link type {link}{name}" if link >= 0 else f"medium {-link & 0xFFFF} of their file format")
+
+
+def by_ethertype(ethertype: int) -> str | None:
+    if ethertype in ETHERTYPES or ethertype in CONTROL_ETHERTYPES:
+        return ETHERTYPES.get(ethertype)
+    if ethertype <= _LONGEST_802_3:
+        return "llc"
+    raise (
+        NoPayload("encrypted", "MACsec") if ethertype == _MACSEC else NoPayload("other", f"EtherType {ethertype:#06x}")
+    )
+
+
+def _by_version(cursor: Cursor) -> str | None:
+    return {4: "ip", 6: "ipv6"}.get(cursor.peek("B")[0] >> 4)
+
+
+def _raw(cursor: Cursor) -> str:
+    if name := _by_version(cursor):
+        return name
+    raise NoPayload("other", f"something other than IP behind a header of type {cursor.chain[-1][0]}")
+
+
+def _null(cursor: Cursor) -> str:
+    cursor.skip(4)  # The address family's byte order and values differ by system; the IP version does not.
+    return _raw(cursor)
+
+
+def _cooked(cursor: Cursor) -> str | None:
+    from dpkt.sll import SLL
+
+    return by_ethertype(cursor.take_header(SLL).ethtype)
+
+
+def _cooked_2(cursor: Cursor) -> str | None:
+    from dpkt.sll2 import SLL2
+
+    return by_ethertype(cursor.take_header(SLL2).ethtype)
+
+
+def _llc(cursor: Cursor) -> str | None:
+    (start,) = cursor.take("3s")
+    if start == b"\x06\x06\x03":
+        return "ip"
+    if start != b"\xaa\xaa\x03":
+        return None  # Spanning tree and its like.
+    organization, ethertype = cursor.take(">3sH")
+    return by_ethertype(ethertype) if organization in (b"\0\0\0", b"\0\0\xf8") else None
+
+
+def _pppoe(cursor: Cursor) -> str:
+    from dpkt.pppoe import PPPoE
+
+    if cursor.take_header(PPPoE).code:
+        raise cursor.malformed()
+    return "ppp"
+
+
+def _ppp(cursor: Cursor) -> str | None:
+    if cursor.peek("2s") == (b"\xff\x03",):
+        cursor.skip(2)
+    (protocol,) = cursor.take("B" if cursor.peek("B")[0] & 1 else ">H")  # RFC 1661 6.5
+    if protocol in _PPP_PROTOCOLS or protocol >= _PPP_CONTROL:
+        return _PPP_PROTOCOLS.get(protocol)
+    raise NoPayload("other", f"PPP protocol {protocol:#06x}")
+
+
+def _mpls(cursor: Cursor) -> str:
+    if not cursor.take(">I")[0] & 0x100:
+        return "mpls"
+    if name := _by_version(cursor):
+        return name
+    if cursor.peek(">H") == (0,):  # RFC 4385: a control word in front of a pseudowire's frame.
+        cursor.skip(4)
+    return "eth"
+
+
+def _nflog(cursor: Cursor) -> str | None:
+    cursor.skip(4)
+    # Attributes are in the writer's byte order. The first one is short, which gives that order away.
+    layout = "<HH" if cursor.peek("<H") <= cursor.peek(">H") else ">HH"
+    while cursor.at < cursor.full_end:
+        length, kind = cursor.take(layout)
+        if length < 4:
+            raise cursor.malformed()
+        if kind & 0x3FFF == _NFLOG_PAYLOAD:
+            cursor.limit(length - 4)
+            return _raw(cursor)
+        cursor.at += (length - 1) & ~3
+    return None
+
+
+def _skip_declared(cursor: Cursor, length: int, least: int) -> None:
+    if length < least:
+        raise cursor.malformed()
+    cursor.skip(length)
+
+
+def _radiotap(cursor: Cursor) -> str | None:
+    start = cursor.at
+    length, present = cursor.peek("<2xHI")
+    offset = 8
+    while cursor.peek("<I", offset - 4)[0] >> 31:
+        offset += 4
+    if present & 1:  # The timer, aligned to its 8 bytes, is the only field in front of the flags.
+        offset = -(-offset // 8) * 8 + 8
+    flags = cursor.peek("B", offset)[0] if present & 2 else 0
+    _skip_declared(cursor, length, 8)
+    if flags & 0x40:
+        raise NoPayload("radio", "")
+    if flags & 0x10 and cursor.full_end - start >= length + 4:
+        cursor.limit(cursor.full_end - cursor.at - 4)  # The frame check sequence.
+    return "wlan"
+
+
+def _ppi(cursor: Cursor) -> str | None:
+    length, link = cursor.peek("<2xHI")
+    _skip_declared(cursor, length, 8)
+    return by_link(link)
+
+
+def _pktap(cursor: Cursor) -> str | None:
+    length, link = cursor.peek("<I4xI")
+    _skip_declared(cursor, length, 12)
+    return by_link(link)
+
+
+def _netmon_radio(cursor: Cursor) -> str:
+    _skip_declared(cursor, cursor.peek("<xH")[0], 3)
+    return "wlan"
+
+
+def _wlan(cursor: Cursor) -> str | None:
+    """IEEE 802.11 9.3.2.1."""
+    kind, flags = cursor.peek("BB")
+    if kind & 0x4F != 0x08:  # Management, control, or data with no body.
+        return None
+    size = 30 if flags & 3 == 3 else 24
+    aggregate = False
+    if kind & 0x80:
+        aggregate = bool(cursor.peek("B", size)[0] & 0x80)
+        size += 6 if flags & 0x80 else 2
+    split = flags & 0x04 or cursor.peek("B", 22)[0] & 0x0F
+    cursor.skip(size)
+    # Some drivers pad the header to 4 bytes, and some leave the Protected flag on a frame that they have decrypted.
+    for gap in (14,) if aggregate else (0, -size % 4, *((8,) if flags & 0x40 else ())):
+        if not split and cursor.data[cursor.at + gap : min(cursor.end, cursor.at + gap + 5)] == b"\xaa\xaa\x03\0\0":
+            if aggregate and cursor.at + 14 + cursor.peek(">H", 12)[0] + 14 < cursor.full_end:
+                break
+            cursor.skip(gap)
+            return "llc"
+    if flags & 0x40:
+        raise NoPayload("encrypted", "802.11")
+    if aggregate or split:
+        raise NoPayload("other", "aggregated or fragmented 802.11 data")
+    return "llc"
+
+
+LINK_STEPS: dict[str, Step] = {
+    "eth": lambda cursor: by_ethertype(*cursor.take(">12xH")),
+    "vlan": lambda cursor: by_ethertype(*cursor.take(">2xH")),
+    "chdlc": lambda cursor: by_ethertype(*cursor.take(">2xH")),
+    "raw": _raw,
+    "null": _null,
+    "sll": _cooked,
+    "sll2": _cooked_2,
+    "llc": _llc,
+    "pppoes": _pppoe,
+    "ppp": _ppp,
+    "mpls": _mpls,
+    "nflog": _nflog,
+    "radiotap": _radiotap,
+    "ppi": _ppi,
+    "pktap": _pktap,
+    "netmon_802_11": _netmon_radio,
+    "wlan": _wlan,
+}
