@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache, wraps
+from functools import cache
 
 from scapy.packet import Packet
 
@@ -21,9 +21,8 @@ def bind() -> None:
 
     by_port = UDP.guess_payload_class
 
-    @wraps(by_port)
     def guess_payload_class(self: UDP, payload: bytes) -> type[Packet]:
         declared = None if self.len is None else self.len - _UDP_HEADER
         return recognise(payload, declared) or by_port(self, payload)
 
-    UDP.guess_payload_class = guess_payload_class  # type: ignore[method-assign]
+    UDP.guess_payload_class = guess_payload_class  # type: ignore[assignment,method-assign]

@@ -85,17 +85,18 @@ _TEXTS = ("title", "author", "copyright", "description", "rating")
 
 
 class _NamedGuid(UUIDEnumField):
-    def __init__(self, name: str, default: UUID) -> None:
+    def __init__(self, name: str, default: Any) -> None:
         super().__init__(name, default, _NAMES, uuid_fmt=UUIDField.FORMAT_LE)
 
     def i2repr(self, pkt: Packet | None, x: Any) -> str:
         return _NAMES.get(x, str(x)) if isinstance(x, UUID) else repr(x)
 
-    def randval(self) -> Any:
+    @staticmethod
+    def randval() -> Any:
         return None  # A random one would make it another kind of object.
 
 
-def _guid(name: str, default: UUID = _NIL) -> UUIDField:
+def _guid(name: str, default: Any = _NIL) -> UUIDField:
     return UUIDField(name, default, uuid_fmt=UUIDField.FORMAT_LE)
 
 
@@ -323,7 +324,7 @@ class ASFStreamName(_Part):
     fields_desc = [
         LEShortField("language_index", 0),
         FieldLenField("text_length", None, fmt="<H", length_of="text"),
-        _Text("text", "", length_from=lambda p: p.text_length),
+        _Text("text", b"", length_from=lambda p: p.text_length),
     ]
 
     def mysummary(self) -> str:
@@ -376,7 +377,7 @@ class ASFExtendedStreamProperties(_Object):
 
 
 def _text_field(name: str) -> _Text:
-    return _Text(name, "", length_from=lambda p: p.getfieldval(f"{name}_length"))
+    return _Text(name, b"", length_from=lambda p: p.getfieldval(f"{name}_length"))
 
 
 class ASFContentDescription(_Object):

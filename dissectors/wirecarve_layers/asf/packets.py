@@ -55,7 +55,7 @@ class _Coded(Field[Any, Any]):
     def addfield(self, pkt: Packet, s: bytes, val: int | None) -> bytes:
         width = self._width(pkt)
         value = self.compute(pkt) if val is None else int(val)
-        return s + (value % 256**width).to_bytes(width, "little")
+        return s + (value % (1 << 8 * width)).to_bytes(width, "little")
 
     def randval(self) -> Any:
         return RandByte()
@@ -108,7 +108,7 @@ def _replicated_length(payload: Packet) -> int:
     declared: int | None = payload.getfieldval("replicated_length")
     if not _flag(payload, "replicated_length_type"):
         return 0
-    return _TIMED + len(payload.replicated_data) if declared is None else declared
+    return int(_TIMED + len(payload.replicated_data) if declared is None else declared)
 
 
 def _data_fields() -> list[Any]:

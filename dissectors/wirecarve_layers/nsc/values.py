@@ -175,7 +175,7 @@ def read_announcement(properties: Iterable[tuple[str, str]]) -> Announcement:
         if fault:
             result.problems.append(Problem(name, fault))
         if value is not None and name.startswith("Format"):
-            formats.append((name, *value))
+            formats.append((name, value[0], value[1]))
         elif value not in (None, "") and values.setdefault(name, value) != value:
             result.problems.append(Problem(name, "is given twice, with different values"))
     for name, (_, attribute) in _PROPERTIES.items():

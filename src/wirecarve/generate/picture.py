@@ -7,7 +7,7 @@ import io
 import struct
 from collections.abc import Iterator
 from functools import cache
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +70,7 @@ def _video(frame: int, key: bool) -> bytes:
 def _audio(frame: int) -> bytes:
     """A note that is struck each second and fades. It is all integers, so every platform agrees.
 
-    The lowest subband of MPEG audio is plain sound at 1000 samples a second, so filling that alone needs no filter bank.
+    The lowest subband of MPEG audio is plain sound at 1000 samples a second, so it needs no filter bank.
     """
     bits = f"{_SOUND_HEADER:032b}" + "1000" + "0" * 34  # Eight bits a sample for the first of twelve subbands.
     bits += "10" + f"{9:06b}"  # One scale factor, of a quarter.
@@ -102,7 +102,7 @@ def write_picture(
     sound = ASFAudioFormat(
         codec=0x50, sample_rate=32000, bytes_per_second=4000, block_alignment=_SOUND_BYTES, extra=_SOUND_FORMAT
     )
-    size = {"width": _WIDTH, "height": _HEIGHT, "image_width": _WIDTH, "image_height": _HEIGHT}
+    size: dict[str, Any] = {"width": _WIDTH, "height": _HEIGHT, "image_width": _WIDTH, "image_height": _HEIGHT}
     video = ASFVideoFormat(codec=b"CRAM", bits_per_pixel=16, image_size=2 * _WIDTH * _HEIGHT, **size)
     streams = [
         ASFStreamProperties(stream_type=AUDIO, stream_number=_SOUND, format=[sound]),
