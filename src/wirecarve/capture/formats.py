@@ -17,6 +17,7 @@ from wirecarve.model.frames import CaptureEvent
 Reader: TypeAlias = Callable[[Reading], Iterator[CaptureEvent]]
 _START = 4096
 _MOST_WRAPPERS = 8
+_ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
 _MISTAKES = [
     (r"(?im)^\s*\[(Address|Formats)\]", "is a broadcast's announcement, not a capture: give it with --nsc"),
     (
@@ -55,7 +56,19 @@ def _choose(reading: Reading) -> tuple[str, Reader]:
         return "pcapng", read_pcapng
     if magic == SNOOP_MAGIC:
         return "snoop", read_snoop
-    raise WirecarveError(f"{reading.name} {_why_foreign(reading.name, reading.stream.peek(_START))}")
+    if magic[:4] in _ZIP_MAGICS:
+        return _choose_zipped(reading)
+    start = reading.stream.peek(_START)
+    raise WirecarveError(f"{reading.name} {_why_foreign(reading.name, start)}")
+
+
+def _choose_zipped(reading: Reading) -> tuple[str, Reader]:
+    from wirecarve.capture import saz, zipped
+
+    archive = zipped.Archive(reading)
+    if saz.sessions(archive) or "_index.htm" in archive.members:
+        return "saz", lambda _: saz.read_saz(archive)
+    raise WirecarveError(f"{reading.name} is a ZIP archive, but no .saz or .matp file: unpack the captures in it first")
 
 
 def _why_foreign(name: str, start: bytes) -> str:

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 LAST_SECOND = 2**63 // SECOND - 5  # Later times, and those before 1970, read as unknown.
-_FILETIME_1970 = 116_444_736_000_000_000
+FILETIME_1970 = 116_444_736_000_000_000
+LINK_NETMON_WIFI = -2  # No pcap link type has Network Monitor's radio header.
 
 
 def checked_time(time: int) -> int:
@@ -30,7 +31,7 @@ def checked_time(time: int) -> int:
 
 
 def from_filetime(ticks: int) -> int:
-    return checked_time((ticks - _FILETIME_1970) * 100)
+    return checked_time((ticks - FILETIME_1970) * 100)
 
 
 def unknown_link(medium: int) -> int:

@@ -48,7 +48,7 @@ class Cursor:
         self.at += struct.calcsize(layout)
         return values
 
-    def take_header(self, definition: type[Any]) -> Any:
+    def take_header(self, definition: Any) -> Any:
         """The fixed fields of a dpkt class. Its own `unpack` would decode all that follows, and refuse cut frames."""
         header = definition.__new__(definition)
         for name, value in zip(definition.__hdr_fields__, self.take(definition.__hdr_fmt__), strict=True):

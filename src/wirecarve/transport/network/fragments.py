@@ -127,7 +127,8 @@ def _checksum_holds(key: bytes, data: bytes, size: int) -> bool | None:
     if len(data) < size or protocol not in (TCP, UDP) or (protocol == UDP and data[6:8] == b"\0\0"):
         return None
     # The sum of a number's 16-bit digits equals that number, modulo 0xFFFF.
-    return (int.from_bytes(addresses_of(pair) + data + bytes(size % 2), "big") + protocol + size) % 0xFFFF == 0
+    total: int = int.from_bytes(addresses_of(pair) + data + bytes(size % 2), "big") + protocol + size
+    return total % 0xFFFF == 0
 
 
 class Reassembly:

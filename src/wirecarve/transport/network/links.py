@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from wirecarve.capture.reading import LINK_NETMON_WIFI
 from wirecarve.model.frames import LINK_METADATA
 from wirecarve.transport.network.cursor import Cursor, NoPayload, Step
 
 IPV4, IPV6 = 0x0800, 0x86DD
 VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
 _LONGEST_802_3 = 1500
-LINK_NETMON_WIFI = -2  # No pcap link type has Network Monitor's radio header.
 
 _LINKS = {
     0: "null",
