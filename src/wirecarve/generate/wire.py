@@ -8,8 +8,6 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import BinaryIO, NamedTuple
 
-import numpy as np
-
 from wirecarve.model.frames import LINK_ETHERNET
 from wirecarve.model.places import SECOND, Endpoint, Flow
 
@@ -26,7 +24,7 @@ class Sent(NamedTuple):
 
 
 def _checksum(data: bytes) -> bytes:
-    total = int(np.frombuffer(data + b"\0" * (len(data) % 2), ">u2").sum(dtype=np.uint64))
+    total = int.from_bytes(data + b"\0" * (len(data) % 2), "big")  # Modulo 0xFFFF, the sum of its 16-bit words.
     return (0xFFFF - total % 0xFFFF).to_bytes(2, "big")
 
 

@@ -32,15 +32,19 @@ class Findings:
         if identity not in self._folded and self._distinct[code] >= _DISTINCT_PER_CODE:
             identity = (severity, code, _OVERFLOW)
             finding.message = f"More of this kind, not listed one by one. The first: {message}"
-        if identity in self._folded:
-            self._folded[identity].count += count
+        if earlier := self._folded.get(identity):
+            # The earliest frame speaks for all, so that it does not matter where batches were cut.
+            total = earlier.count + count
+            finding = min(earlier, finding, key=_place)
+            finding.count = total
         else:
-            self._folded[identity] = finding
             self._distinct[code] += 1
+        self._folded[identity] = finding
 
     def sorted(self) -> list[Finding]:
         """The gravest first, then by frame."""
-        return sorted(
-            self._folded.values(),
-            key=lambda found: (_RANK[found.severity], found.input or 0, found.frame or 0, found.code, found.message),
-        )
+        return sorted(self._folded.values(), key=lambda finding: (_RANK[finding.severity], _place(finding)))
+
+
+def _place(finding: Finding) -> tuple[int, int, str, str]:
+    return finding.input or 0, finding.frame or 0, finding.code, finding.message

@@ -74,9 +74,7 @@ class Session:
         """Close every artifact, and write the report beside them."""
         report, store = self.run.finish(self.source.inputs), self.context.store
         if store.output is not None:
-            blob = store.create()
-            blob.append(report.to_json().encode())
-            self.report_path = store.save(blob, "", "report.json").path
+            self.report_path = store.save_bytes(report.to_json().encode(), "report.json")
         return report
 
     def _describe(self, error: OSError) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import tempfile
 from pathlib import Path
@@ -23,6 +24,7 @@ class Store:
 
     def __init__(self, output: Path | None = None) -> None:
         self.output = output
+        self._made_output = output is not None and not os.path.lexists(output)
         if output is not None:
             try:
                 output.mkdir(parents=True, exist_ok=True)
@@ -65,8 +67,17 @@ class Store:
         blob.refer_to(self.output / relative)
         return Stored(relative, blob.size, digest)
 
+    def save_bytes(self, data: bytes, name: str) -> str | None:
+        """Save a small file at the top of the folder, and return the name that it got."""
+        blob = self.create()
+        blob.append(data)
+        return self.save(blob, "", name).path
+
     def close(self) -> None:
         self._spool.close()
+        if self.output is not None and self._made_output:
+            with contextlib.suppress(OSError):  # It is empty only if the run could not start.
+                self.output.rmdir()
 
     def __enter__(self) -> Store:
         return self

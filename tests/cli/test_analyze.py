@@ -1,0 +1,122 @@
+import errno
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import wirecarve
+from wirecarve.cli import main
+from wirecarve.pipeline.run import Run
+from wirecarve.store.folder import Store
+
+DEMO = Path(__file__).parents[2] / "captures" / "demo.pcapng"
+
+
+def files(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_demo_gives_a_video_that_plays_and_documents_that_open(tool, tmp_path, capsys):
+    assert main(["analyze", str(DEMO), "-o", str(tmp_path)]) == 0
+    assert "No check failed" in capsys.readouterr().out
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert [finding for finding in report["findings"] if finding["severity"] != "note"] == []
+    [stream] = [artifact for artifact in report["artifacts"] if artifact["kind"] == "stream"]
+    assert (stream["status"], stream["details"]["lost"]) == ("complete", 0)
+    assert stream["details"]["recovered"] > 0
+    command = [tool("ffmpeg"), "-v", "warning", "-i", tmp_path / stream["path"], "-f", "framecrc", "-"]
+    decoded = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert decoded.stderr == ""
+    assert {line[0] for line in decoded.stdout.splitlines()} == {"#", "0", "1"}
+    documents = [artifact for artifact in report["artifacts"] if artifact["protocol"] == "filesync"]
+    assert [document["status"] for document in documents] == ["verified", "verified"]
+    for document in documents:
+        with zipfile.ZipFile(tmp_path / document["path"]) as archive:
+            assert archive.testzip() is None
+            assert "word/document.xml" in archive.namelist()
+
+
+def test_the_committed_demo_is_what_the_command_writes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == 0
+    assert files(tmp_path) == {"demo.pcapng": DEMO.read_bytes()}, "delete it and run: wirecarve demo -o captures"
+    assert DEMO.stat().st_size < 1_000_000
+
+
+def test_json_equals_the_report_file_and_a_second_run_changes_nothing(tmp_path, capsys):
+    assert main(["analyze", str(DEMO), "--json", "-o", str(tmp_path)]) == 0
+    printed, first = capsys.readouterr().out, files(tmp_path)
+    assert first["report.json"].decode() == printed
+    command = [sys.executable, "-m", "wirecarve", "analyze", DEMO, "-o", tmp_path]
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | {"PYTHONHASHSEED": "7"})
+    assert files(tmp_path) == first
+
+
+def test_without_a_folder_nothing_is_left_on_disk(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert main(["analyze", str(DEMO), "--json"]) == 0
+    assert {artifact["path"] for artifact in json.loads(capsys.readouterr().out)["artifacts"]} == {None}
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("content, words", [(None, "No such file"), (b"", "empty"), (b"plain words\n" * 9, "not a")])
+def test_an_unusable_input_is_one_line_and_exit_2(tmp_path, capsys, content, words):
+    if content is not None:
+        (tmp_path / "in.pcap").write_bytes(content)
+    assert main(["analyze", str(tmp_path / "in.pcap"), "-o", str(tmp_path / "out")]) == 2
+    printed = capsys.readouterr()
+    [line] = printed.err.splitlines()
+    assert (printed.out, "in.pcap" in line, words.lower() in line.lower()) == ("", True, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_full_disk_keeps_what_was_finished_and_nothing_else(tmp_path, monkeypatch, capsys):
+    save = Store.save
+
+    def save_once(store, *arguments):
+        if any(store.output.rglob("*.docx")):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return save(store, *arguments)
+
+    wirecarve.analyze(DEMO, output=tmp_path / "whole")
+    monkeypatch.setattr(Store, "save", save_once)
+    assert main(["analyze", str(DEMO), "-o", str(tmp_path / "full")]) == 2
+    assert os.strerror(errno.ENOSPC) in capsys.readouterr().err
+    kept = files(tmp_path / "full")
+    assert kept
+    assert kept.items() < files(tmp_path / "whole").items()
+
+
+def test_ctrl_c_closes_the_files_and_says_so(tmp_path, monkeypatch, capsys):
+    feed = Run.feed
+
+    def feed_and_interrupt(run, event):
+        feed(run, event)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Run, "feed", feed_and_interrupt)
+    assert main(["analyze", str(DEMO), "-o", str(tmp_path)]) == 2
+    assert "interrupted" in capsys.readouterr().out
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert set(files(tmp_path)) == {"report.json", *(artifact["path"] for artifact in report["artifacts"])}
+
+
+def test_a_legacy_code_page_does_not_crash_the_summary(tmp_path, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp437")
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["analyze", str(DEMO), "-o", str(tmp_path / "\u8a08")]) == 0
+    assert b"\\u8a08" in console.buffer.getvalue()
+
+
+def test_help_imports_nothing_slow():
+    code = "from wirecarve.cli import main\ntry: main(['analyze', '-h'])\nfinally: print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", "import sys\n" + code], capture_output=True, text=True, check=True)
+    assert "wirecarve.cli.analyze" in done.stdout.split()
+    assert not {"numpy", "scapy", "rich", "cryptography"} & set(done.stdout.split())

@@ -1,0 +1,47 @@
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from scapy.all import rdpcap
+from wirecarve.analyzers.filesync import Analyzer as FileSync
+
+import wirecarve
+from wirecarve_layers.all import MSB, FSSHTTPBRequest, FSSHTTPBResponse
+
+DEMO = Path(__file__).parents[2] / "captures" / "demo.pcapng"
+
+
+def test_scapy_packets_give_the_same_artifacts_as_their_file():
+    from_file = wirecarve.analyze(DEMO)
+    assert from_file.artifacts
+    assert wirecarve.analyze(iter(rdpcap(str(DEMO)))).artifacts == from_file.artifacts
+
+
+def test_no_packets_is_an_empty_report():
+    report = wirecarve.analyze([])
+    assert (report.artifacts, report.findings, report.ok) == ([], [], True)
+
+
+def test_messages_are_layers_with_their_frames():
+    packets, messages = rdpcap(str(DEMO)), list(wirecarve.messages(DEMO))
+    kinds = Counter(type(message.layer) for message in messages)
+    assert kinds[FSSHTTPBRequest] == kinds[FSSHTTPBResponse] >= 2
+    on_frames = {message.frames[1]: bytes(message.layer) for message in messages if isinstance(message.layer, MSB)}
+    assert on_frames == {number: bytes(packet[MSB]) for number, packet in enumerate(packets, 1) if MSB in packet}
+
+
+def test_a_fault_in_one_analyzer_is_a_finding_and_the_others_go_on(monkeypatch):
+    def fail(*_):
+        raise KeyError("secret")
+
+    monkeypatch.delenv("WIRECARVE_DEBUG")
+    monkeypatch.setattr(FileSync, "on_exchange", fail)
+    report = wirecarve.analyze(DEMO)
+    assert "broadcast" in {artifact.protocol for artifact in report.artifacts}
+    assert "run.internal-error" in {finding.code for finding in report.findings}
+    assert "secret" not in report.to_json()
+
+
+def test_a_missing_side_file_cannot_run(tmp_path):
+    with pytest.raises(wirecarve.WirecarveError, match=r"absent\.nsc"):
+        wirecarve.analyze(DEMO, nsc=tmp_path / "absent.nsc")
