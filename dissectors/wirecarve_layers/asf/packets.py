@@ -87,7 +87,7 @@ class _Bytes(XStrLenField):
 def _flag(layer: Packet, name: str) -> int:
     """A field of the packet that holds this layer. A payload by itself gets the usual value."""
     packet = layer if isinstance(layer, ASFPacket) else layer.parent
-    return int(packet.getfieldval(name)) if isinstance(packet, ASFPacket) else _USUAL[name]
+    return int(packet.getfieldval(name) if isinstance(packet, ASFPacket) else _USUAL[name])
 
 
 def _ecc_length(packet: Packet) -> int:
@@ -274,4 +274,4 @@ class ASFParityPacket(Packet):
         return _with_underlayer(self, f"ASF parity of cycle {self.ecc_cycle}")
 
 
-_USUAL = {field.name: field.default for field in ASFPacket.fields_desc}
+_USUAL: dict[str, Any] = {field.name: field.default for field in ASFPacket.fields_desc}
