@@ -1,0 +1,226 @@
+"""Routes datagrams to their channels, and decides when the channels work.
+
+They work each time a fixed amount of traffic has come, wherever the batches were cut. That keeps results
+independent of the cuts, and gives NumPy long columns however small the batches are.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from wirecarve.analyzers import base
+from wirecarve.analyzers.broadcast.channel import Channel
+from wirecarve.analyzers.broadcast.entry import Entry, Tap
+from wirecarve.analyzers.broadcast.fragments import FragmentLoss
+from wirecarve.analyzers.broadcast.packets import Packets, beacon_rows, find_packets
+from wirecarve.analyzers.broadcast.stations import Stations, is_announcement
+from wirecarve.analyzers.broadcast.window import cost
+from wirecarve.model.datagrams import DatagramBatch, LostDatagram
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.frames import Column
+from wirecarve.model.options import MIB
+from wirecarve.model.places import SECOND, Endpoint, Flow, Stamp
+
+STEP = 10 * MIB
+WINDOW = 2 * MIB  # Of one channel: how far a packet may be out of order.
+_ALL_WINDOWS = 32 * MIB
+_BUFFER_TIME = 500  # Milliseconds, where no .nsc gives one.
+_SILENCE = 5 * SECOND  # After which the rest of a cycle is no longer expected.
+_HEADER_WAIT = 60 * SECOND
+_MOST_LISTED = 1000
+
+
+class Analyzer(base.Analyzer):
+    """A live run may set `end_of_stream` and `buffer_time`, in nanoseconds, and `tap`.
+
+    `tap(header, packets, first)` is given restored packets as they become final; `first` marks an entry's first.
+    """
+
+    def __init__(self, context: base.Context) -> None:
+        super().__init__(context)
+        self.end_of_stream = 30 * SECOND  # [MS-MSB] 3.2.5.2
+        self.buffer_time: int | None = None  # By default, the Network Buffer Time of the .nsc.
+        self.tap: Tap | None = None
+        self._stations = Stations(context)
+        self._fragments = FragmentLoss(context)
+        self._channels: dict[Flow, Channel] = {}  # The one heard longest ago comes first.
+        self._entries: dict[Entry, None] = {}  # Open, or waiting for a header.
+        self._numbers: Counter[Endpoint] = Counter()
+        self._retired: list[dict[str, Any]] = []
+        self._delayed: tuple[DatagramBatch, Column, Packets, Column] | None = None
+        self._arrived = self._since_step = self._begun = 0
+
+    def on_datagrams(self, batch: DatagramBatch) -> None:
+        # A batch waits for the next, since an .nsc that was fetched within it is handed over after it.
+        self._catch_up()
+        (rows, packets), beacons = find_packets(batch, self._arrived), beacon_rows(batch)
+        if len(rows) or len(beacons):
+            self._arrived += len(rows)
+            self._delayed = batch, rows, packets, beacons
+            if self.context.observer and self.context.observer.wants_datagram_messages:
+                self._show(batch, rows, beacons)
+
+    def on_lost_datagram(self, lost: LostDatagram) -> None:
+        self._fragments.add(lost)
+
+    def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
+        return is_announcement(start)
+
+    def on_exchange(self, exchange: Exchange) -> None:
+        if self._stations.read(exchange):
+            for entry in self._unpublished():
+                entry.look_for_header()
+
+    def on_tick(self, time: int) -> None:
+        self._catch_up()
+        for channel in self._channels.values():
+            silence, wait = time - channel.heard, self._buffer_time(channel.flow)
+            over = silence >= self.end_of_stream
+            channel.release(self.end_of_stream, after=None if over or silence > wait + _SILENCE else time - wait)
+            if over:
+                channel.end_entry()
+        for entry in self._unpublished():
+            if entry.closed and time - entry.heard >= _HEADER_WAIT:
+                entry.publish()
+
+    def activity(self) -> list[base.Activity]:
+        rows = [entry.activity() for entry in self._unpublished()]
+        for flow, channel in self._channels.items():
+            if not channel.packets:
+                rows.append(base.Activity("broadcast", str(flow.destination), 0, f"{channel.beacons:,} beacons"))
+        return rows
+
+    def shed(self) -> None:
+        """Packets that wait for a header go first. After those, the largest recording goes on in a new file."""
+        entry = max(self._unpublished(), key=lambda item: (item.waiting, item.size), default=None)
+        limits = self.context.options.limits
+        if entry is None or not (entry.waiting or 4 * entry.size * len(self._entries) >= self.context.store.spooled):
+            return
+        if not entry.closed:
+            self._channels[entry.flow].end_entry()
+        if not entry.published:
+            entry.publish()
+        message = (
+            f"Temporary files passed {limits.describe('spool_size')}, so a stream to {entry.flow.destination} was "
+            "closed early. What follows goes to a new file."
+        )
+        self.context.findings.add("warning", "msb.limit", None, message)
+
+    def finish(self) -> None:
+        self._catch_up()
+        channels = sorted(self._channels.values(), key=lambda channel: channel.first.ref)
+        sending = {channel.flow.destination for channel in channels if channel.packets}
+        for channel in channels:
+            self._retire(channel, beacons_only=channel.flow.destination not in sending | set(self._numbers))
+        for entry in self._unpublished():
+            entry.publish()
+        heard = {channel.flow.destination for channel in channels} | set(self._numbers)
+        for group, stations in self._stations.by_group.items():
+            if group not in heard:
+                message = (
+                    f"{stations[0].origin} announces a broadcast to {group}, and nothing was sent there. A switch that "
+                    "snoops IGMP forwards a group only after a host has joined it."
+                )
+                self.context.findings.add(
+                    "note", "msb.silent-group", stations[0].seen and stations[0].seen.ref, message
+                )
+
+    def sections(self) -> dict[str, Any]:
+        return {"broadcasts": self._retired} if self._retired else {}
+
+    def _catch_up(self) -> None:
+        if self._delayed is None:
+            return
+        (batch, rows, packets, beacons), self._delayed = self._delayed, None
+        total, first, first_beacon = np.cumsum(cost(packets)), 0, 0
+        while first < len(rows):
+            taken = int(total[first - 1]) if first else 0
+            end = min(int(np.searchsorted(total, taken + STEP - self._since_step)) + 1, len(rows))
+            end_beacon = int(np.searchsorted(beacons, rows[end - 1]))
+            self._route(batch, rows[first:end], packets.pick(slice(first, end)), beacons[first_beacon:end_beacon])
+            self._since_step += int(total[end - 1]) - taken
+            first, first_beacon = end, end_beacon
+            if self._since_step >= STEP:
+                self._step()
+        self._route(batch, rows[:0], packets, beacons[first_beacon:])
+
+    def _route(self, batch: DatagramBatch, rows: Column, packets: Packets, beacons: Column) -> None:
+        every = np.append(rows, beacons)
+        if not len(every):
+            return
+        buffer, flows = np.frombuffer(batch.buffer, np.uint8), batch.flow[every]
+        order = np.argsort(flows, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(flows[order])) + 1)
+        for group in sorted(groups, key=lambda group: int(every[group].max())):
+            first, last = int(every[group].min()), int(every[group].max())
+            began = Stamp(int(batch.time[first]), int(batch.first_ref[first]))
+            channel = self._channel(batch.flows[int(flows[group[0]])], began)
+            channel.last = Stamp(int(batch.time[last]), int(batch.ref[last]))
+            mine = group[group < len(rows)]
+            channel.beacons += len(group) - len(mine)
+            if len(mine):
+                channel.add(buffer, packets if len(mine) == len(rows) else packets.pick(mine))
+
+    def _channel(self, flow: Flow, first: Stamp) -> Channel:
+        limits = self.context.options.limits
+        if flow not in self._channels and len(self._channels) >= limits.flows:
+            message = f"Broadcasts passed {limits.describe('flows')}, so those heard longest ago were closed early."
+            self.context.findings.add("warning", "msb.limit", first.ref, message)
+            oldest = next(iter(self._channels.values()))
+            self._retire(oldest, beacons_only=not oldest.packets)
+        channel = self._channels.pop(flow, None) or Channel(self.context, flow, first, self._begin)
+        self._channels[flow] = channel
+        return channel
+
+    def _step(self) -> None:
+        self._since_step = 0
+        holding = [channel for channel in self._channels.values() if channel.window.held]
+        keep = min(WINDOW, _ALL_WINDOWS // max(1, len(holding)))
+        for channel in sorted(holding, key=lambda channel: channel.first.ref):
+            if 2 * channel.window.held > 3 * keep:
+                channel.release(self.end_of_stream, keep=keep)
+        self._unpublished()
+
+    def _begin(self, flow: Flow, stream_id: int) -> Entry | None:
+        limits = self.context.options.limits
+        if (len(self._entries) if self.context.live else self._begun) >= limits.flows:
+            message = f"Playlist entries passed {limits.describe('flows')}. Later ones are not written."
+            self.context.findings.add("warning", "msb.limit", None, message)
+            return None
+        self._begun += 1
+        self._numbers[flow.destination] += 1
+        entry = Entry(self.context, self._stations, flow, stream_id, self._numbers[flow.destination])
+        entry.tap = self.tap
+        self._entries[entry] = None
+        return entry
+
+    def _retire(self, channel: Channel, *, beacons_only: bool) -> None:
+        channel.release(self.end_of_stream)
+        channel.end_entry()
+        channel.report(beacons_only=beacons_only)
+        summary = channel.to_json() | {"lost_to_fragments": self._fragments.claim(channel.flow)}
+        if len(self._retired) < _MOST_LISTED:
+            self._retired.append(summary)
+        del self._channels[channel.flow]
+
+    def _unpublished(self) -> list[Entry]:
+        self._entries = {entry: None for entry in self._entries if not entry.published}
+        return list(self._entries)
+
+    def _buffer_time(self, flow: Flow) -> int:
+        if self.buffer_time is not None:
+            return self.buffer_time
+        given = (station.buffer_time for station in self._stations.by_group.get(flow.destination, ()))
+        return next((time for time in given if time is not None), _BUFFER_TIME) * SECOND // 1000
+
+    def _show(self, batch: DatagramBatch, rows: Column, beacons: Column) -> None:
+        from wirecarve_layers.msb import MSB, MSBBeacon
+
+        for row, layer in sorted(
+            [(row, MSB) for row in rows.tolist()] + [(row, MSBBeacon) for row in beacons.tolist()]
+        ):
+            datagram = batch[row]
+            self.context.show(layer(datagram.data), datagram.flow, datagram.first_ref, datagram.last)

@@ -1,0 +1,147 @@
+"""The findings about one entry: what went wrong, and what to do about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from wirecarve.analyzers.broadcast import parity
+from wirecarve.analyzers.broadcast.ordered import RECOVERED, Ordered
+from wirecarve.analyzers.broadcast.packets import IDS
+from wirecarve.analyzers.broadcast.quality import Quality
+from wirecarve.analyzers.broadcast.stations import Station
+from wirecarve.content.asf.header import Header
+from wirecarve.content.asf.writer import AsfWriter
+from wirecarve.model.findings import Findings
+from wirecarve.model.frames import Column
+from wirecarve.model.options import Limits
+from wirecarve.model.places import Endpoint, Flow
+
+_MOST_LISTED = 5
+
+
+class Diagnosis:
+    def __init__(self, findings: Findings, flow: Flow, name: str) -> None:
+        self._add, self._flow, self._name = findings.add, flow, name
+
+    def cycles(self, packets: Ordered, writer: AsfWriter | None) -> None:
+        """Call before the packets are written."""
+        verdicts = packets.verdict
+        if not len(rows := np.flatnonzero((verdicts == parity.FAILED) | (verdicts > parity.MENDED))):
+            return
+        written = packets.id[packets.state <= RECOVERED]
+        for verdict, last, span, ref in np.array([verdicts, packets.id, packets.span, packets.ref])[:, rows].T.tolist():
+            cycle = f"packets {(last - span + 1) % IDS} to {last % IDS} of {self._name}, sent by {self._flow.source}"
+            if verdict == parity.FAILED:
+                if writer:
+                    start, end = (np.searchsorted(written, [last - span, last], "right") + writer.packets).tolist()
+                    cycle += f" (bytes {writer.offset(start):,} to {writer.offset(end):,} of the file)"
+                message = (
+                    f"The parity check failed on {cycle}. One of them or their parity packet was changed on the way, "
+                    "and parity cannot tell which. Look for faulty equipment, or compare with another capture."
+                )
+                self._add("error", "msb.parity-mismatch", ref, message)
+            elif verdict == parity.REPLACED:
+                message = (
+                    f"The parity check failed on {cycle}, and passed with another copy of one packet. "
+                    "The file has the good copy. Something on the path of the first changes packets."
+                )
+                self._add("error", "msb.damaged-copy", ref, message)
+            else:
+                message = (
+                    f"One of {cycle} is missing, and parity gave no packet that can be trusted in its place. "
+                    "Another packet of the cycle is probably damaged."
+                )
+                self._add("warning", "msb.recovery-refused", ref, message, key=self._name)
+
+    def malformed(self, refs: Column) -> None:
+        if len(refs):
+            message = f"{self._name} has packets that are not valid ASF. They are kept, and a player will skip them."
+            self._add("warning", "msb.malformed-packet", int(refs[0]), message, count=len(refs))
+
+    def too_long(self, refs: Column, size: int) -> None:
+        if len(refs):
+            message = (
+                f"{self._name} has packets longer than the {size:,} bytes that its header allows. They count as lost. "
+                "Check that the .nsc is the current one."
+            )
+            self._add("warning", "msb.oversized-packet", int(refs[0]), message, count=len(refs))
+
+    def too_much_padding(self, refs: Column, limits: Limits) -> None:
+        if len(refs):
+            message = f"The padding of {self._name} passed {limits.describe('file_size')}. Later packets count as lost."
+            self._add("warning", "msb.limit", int(refs[0]), message, count=len(refs))
+
+    def shortfall(self, quality: Quality, lacking: int) -> None:
+        if lacking > quality.lost:
+            message = (
+                f"{self._name} lacks {lacking - quality.lost:,} of the {lacking + quality.packets:,} packets that its "
+                "header announces, at its start or its end. The capture began late or ended early, or they were lost "
+                "there. The file has a corrected header, and plays."
+            )
+            self._add("warning", "msb.short-stream", quality.last.ref, message)
+
+    def encryption(self, quality: Quality, header: Header) -> None:
+        if any(stream.encrypted for stream in header.streams):
+            message = f"{self._name} is protected by DRM. It is written as it was sent, and needs a licence to play."
+            self._add("note", "msb.encrypted", quality.first.ref, message)
+
+    def no_header(self, quality: Quality, format_id: int, stations: Mapping[Endpoint, Sequence[Station]]) -> None:
+        group, ref = self._flow.destination, quality.first.ref
+        advice = (
+            f"The packets are saved as a pcap. Get the station's current .nsc, with Format ID {format_id}, "
+            "and analyze that pcap or this capture again with --nsc FILE."
+        )
+        known = sorted({key for station in stations.get(group, ()) for key in station.headers})
+        if format_id in known:
+            message = (
+                f"The header with Format ID {format_id} in the .nsc for {group} does not fit the packets: "
+                f"their size or their stream numbers differ. {advice}"
+            )
+            self._add("warning", "msb.wrong-header", ref, message)
+        elif group in stations:
+            message = (
+                f"The .nsc for {group} lacks the format that is sent (it has: {_listed(known) or 'none'}). "
+                f"The content or the encoder's settings changed after it was written. {advice}"
+            )
+            self._add("warning", "msb.unknown-format", ref, message)
+        else:
+            others = f" (only for {_listed(sorted(stations))})" if stations else ""
+            message = f"There is no .nsc for {group}{others}, and no player can decode a stream without one. {advice}"
+            self._add("warning", "msb.no-announcement", ref, message)
+
+    def network(self, quality: Quality) -> None:
+        name, flow = self._name, self._flow
+        if quality.lost:
+            shown = _listed([f"{a}" if b - a == 1 else f"{a} to {b - 1}" for a, b in quality.missing()])
+            cost = f", which cost {quality.media_lost / 1000:.3f} s of media" if quality.media_lost else ""
+            message = (
+                f"{name} lost {quality.lost:,} of {quality.lost + quality.packets:,} packets for good (ids {shown})"
+                f"{cost}. Video stays broken until the next key frame. Capture nearer the server to find where."
+            )
+            self._add("warning", "msb.unrecoverable-loss", quality.gaps[0].ref, message)
+        if quality.protected and quality.longest_gap > 1:
+            ref = max(quality.gaps, key=lambda gap: gap.end - gap.start).ref
+            message = (
+                f"{name} lost bursts of up to {quality.longest_gap:,} packets in a row, and parity mends only one in a "
+                "cycle. Short bursts usually mean that a large key frame overflows a switch's buffer; "
+                "long ones, an outage."
+            )
+            self._add("warning", "msb.burst-loss", ref, message)
+        if not quality.protected:
+            message = (
+                f"{flow.source} sends to {flow.destination} with parity switched off, so no loss can be mended and "
+                "no packet checked. Switch error correction on at the server."
+            )
+            self._add("warning" if quality.lost else "note", "msb.no-parity", quality.first.ref, message)
+        if quality.differing:
+            message = (
+                f"Packets of {name} came again with other bytes. The first copy is used unless parity proves another "
+                "right. Something on one path changes packets, or a second sender uses the same address."
+            )
+            self._add("warning", "msb.conflicting-duplicate", quality.first_differing, message, count=quality.differing)
+
+
+def _listed(items: Sequence[object]) -> str:
+    return ", ".join(map(str, items[:_MOST_LISTED])) + (" and more" if len(items) > _MOST_LISTED else "")

@@ -1,0 +1,215 @@
+"""One playlist entry, from its first packet to its artifact."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wirecarve.analyzers.base import Activity, Context
+from wirecarve.analyzers.broadcast import parity
+from wirecarve.analyzers.broadcast.backlog import Backlog, PcapWriter
+from wirecarve.analyzers.broadcast.diagnosis import Diagnosis
+from wirecarve.analyzers.broadcast.ordered import CUT, RECEIVED, RECOVERED, Ordered
+from wirecarve.analyzers.broadcast.packets import FORMAT_ID
+from wirecarve.analyzers.broadcast.quality import Gap, Quality
+from wirecarve.analyzers.broadcast.stations import Sample, Station, Stations
+from wirecarve.content.asf.columns import read_contents, read_heads
+from wirecarve.content.asf.header import Header
+from wirecarve.content.asf.padding import least_size
+from wirecarve.content.asf.rows import Bytes
+from wirecarve.content.asf.writer import AsfWriter
+from wirecarve.model.frames import Buffer
+from wirecarve.model.places import Flow, Stamp
+from wirecarve.model.report import Checks, status_of
+
+Tap: TypeAlias = Callable[[Header, Buffer, bool], None]
+
+
+class Entry:
+    """Packets go to the file once a header is known, and to the backlog until then."""
+
+    def __init__(self, context: Context, stations: Stations, flow: Flow, stream_id: int, number: int) -> None:
+        self.flow, self.format_id = flow, stream_id & FORMAT_ID
+        self.tap: Tap | None = None
+        self.gap_before: Gap | None = None
+        self.closed = self.published = False
+        self.heard = 0  # The time of its last packet.
+        self._context, self._stations = context, stations
+        self._name = f"{flow.destination.address.replace(':', '.')}_{flow.destination.port}_{number:03}"
+        self._diagnosis = Diagnosis(context.findings, flow, self._name)
+        self._backlog = Backlog(context.store.spool())
+        self._sample: tuple[Stamp, Sample] | None = None
+        self._station: Station | None = None
+        self._writer: AsfWriter | None = None
+        self._quality: Quality | None = None
+        self._gap_after: Gap | None = None
+        self._count = self._sound = self._padding = 0
+        self._suspect = False
+
+    @property
+    def size(self) -> int:
+        return (self._writer or self._backlog).blob.size
+
+    @property
+    def waiting(self) -> bool:
+        return self._writer is None
+
+    def activity(self) -> Activity:
+        state = f"{self._count:,} packets, waiting for an .nsc with Format ID {self.format_id}"
+        if quality := self._quality:
+            state = f"{quality.packets:,} packets, {quality.recovered:,} recovered, {quality.lost:,} lost"
+        return Activity("broadcast", self._name, self.size, state)
+
+    def add(self, buffer: Bytes, packets: Ordered) -> None:
+        self._count += int(np.count_nonzero(packets.state <= RECOVERED))
+        self.heard = int(packets.time[-1])
+        if self._sample is None and len(data := np.flatnonzero(packets.state <= RECOVERED)):
+            began = Stamp(int(packets.time[data[0]]), int(packets.ref[data[0]]))
+            self._sample = began, Sample(packets.rows(buffer).pick(packets.state == RECEIVED))
+            self.look_for_header()
+        if self._writer:
+            self._write(buffer, packets)
+        else:
+            self._backlog.add(buffer, packets)
+
+    def look_for_header(self) -> None:
+        if self._writer or self._sample is None:
+            return
+        self._station = self._stations.choose(self.flow, self.format_id, *self._sample)
+        if self._station:
+            header, store = self._station.headers[self.format_id], self._context.store
+            # A header that is certain to be rewritten would waste a hash that keeps pace.
+            self._writer = AsfWriter(header, store.spool() if header.broadcast else store.create())
+            for buffer, packets in self._take_backlog():
+                self._write(buffer, packets)
+            if self.closed:
+                self.publish()
+
+    def close(self, gap: Gap | None) -> None:
+        """No more packets will come. `gap` lies between this entry and the next."""
+        self.closed, self._gap_after = True, gap
+        if self._writer or not self._count:
+            self.publish()
+
+    def publish(self) -> None:
+        """Make the artifact: an ASF file, or without a header a pcap."""
+        self.published = True
+        if self._writer:
+            self._publish_file(self._writer)
+        elif self._count:
+            self._publish_capture()
+        self._writer = self._quality = None
+
+    def _take_backlog(self) -> Backlog:
+        backlog, self._backlog = self._backlog, Backlog(self._context.store.spool())
+        return backlog
+
+    def _write(self, buffer: Bytes, packets: Ordered) -> None:
+        writer, data = self._writer, np.flatnonzero(packets.state <= RECOVERED)
+        rows = packets.rows(buffer).pick(data)
+        heads = read_heads(rows)
+        if writer:
+            size, limits = writer.header.packet_size, self._context.options.limits
+            too_long = least_size(rows, heads) > size
+            self._diagnosis.too_long(packets.ref[data[too_long]], size)
+            padding = self._padding + np.cumsum(np.maximum(size - rows.length, 0))
+            self._padding = int(padding.max(initial=self._padding))
+            self._diagnosis.too_much_padding(packets.ref[data[padding > limits.file_size]], limits)
+            if (unusable := too_long | (padding > limits.file_size)).any():
+                packets = packets._replace(state=packets.state.copy())
+                packets.state[data[unusable]] = CUT
+                data, rows, heads = data[~unusable], rows.pick(~unusable), heads.pick(~unusable)
+        payloads, _, sound = read_contents(rows, heads)
+        self._sound += int(sound.sum())
+        self._suspect |= bool(packets.suspect.any())
+        self._diagnosis.malformed(packets.ref[data[~sound]])
+        self._diagnosis.cycles(packets, writer)
+        self._quality = self._quality or Quality(packets)
+        self._quality.add(packets, heads.duration)
+        for piece in writer.add(rows, heads, payloads) if writer and len(data) else ():
+            if self.tap and writer:
+                self.tap(writer.header, piece.reshape(-1).data, writer.packets == len(piece))
+
+    def _publish_file(self, writer: AsfWriter) -> None:
+        header, station, quality = writer.header, self._station, self._quality
+        assert station is not None and quality is not None
+        announced = None if header.broadcast else header.packet_count
+        quality.close(*self._share_of_gaps(quality, announced))
+        lacking = max(0, (announced or 0) - quality.packets)
+        rewritten = writer.finish(whole=announced == quality.packets and not quality.lost)
+        self._diagnosis.shortfall(quality, lacking)
+        self._diagnosis.encryption(quality, header)
+        kinds = {stream.kind for stream in header.streams}
+        details = {
+            "nsc": station.origin,
+            "station": station.name,
+            "title": header.title or station.descriptions[self.format_id],
+            "codecs": [{key: value for key, value in vars(item).items() if value} for item in header.streams],
+            "packet_size": header.packet_size,
+            "announced_packets": announced,
+            "duration_ms": writer.play_duration,
+        }
+        suffix = ".wmv" if "video" in kinds else ".wma" if "audio" in kinds else ".asf"
+        self._save(writer, suffix, quality, not lacking, details, rewritten)
+
+    def _publish_capture(self) -> None:
+        capture = PcapWriter(self.flow, self._context.store.create())
+        for buffer, packets in self._take_backlog():
+            self._write(buffer, packets)
+            capture.add(buffer, packets)
+        quality = self._quality
+        assert quality is not None
+        if quality.packets == 1 and not self._sound:  # Other traffic, that looked like MSB by chance.
+            return
+        quality.close(*self._share_of_gaps(quality, None))
+        self._diagnosis.no_header(quality, self.format_id, self._stations.by_group)
+        details = dict.fromkeys(
+            ("nsc", "station", "title", "codecs", "packet_size", "announced_packets", "duration_ms")
+        )
+        self._save(capture, ".pcap", quality, False, details | {"codecs": []}, lambda start, end: True)
+
+    def _share_of_gaps(self, quality: Quality, announced: int | None) -> tuple[Gap | None, Gap | None]:
+        """Of the ids missing between two entries, this one claims what its header says that it lacks.
+
+        Without such a count, they go to the later entry unless that begins at send time 0.
+        """
+        before, after = self.gap_before, self._gap_after
+        if announced is None:
+            return before if before and before.later else None, after if after and not after.later else None
+        lacking = max(0, announced - (quality.end_id - quality.first_id))
+        head = min(lacking, before.end - before.start) if before and before.later else 0
+        tail = min(lacking - head, after.end - after.start) if after else 0
+        return (
+            before._replace(start=before.end - head) if before and head else None,
+            after._replace(end=after.start + tail) if after and tail else None,
+        )
+
+    def _save(
+        self,
+        writer: AsfWriter | PcapWriter,
+        suffix: str,
+        quality: Quality,
+        whole: bool,
+        details: dict[str, Any],
+        rewritten: Callable[[int, int], bool],
+    ) -> None:
+        self._diagnosis.network(quality)
+        verdicts = quality.verdicts
+        failed = max(verdicts[parity.FAILED], int(self._suspect))  # A cycle can end in the next entry.
+        unchecked = verdicts[parity.UNCHECKED] + verdicts[parity.MENDED] + verdicts[parity.REFUSED]
+        self._context.publish(
+            writer.blob,
+            protocol="broadcast",
+            kind="stream",
+            name=self._name + suffix,
+            status=status_of(failed=failed > 0, whole=whole and not quality.lost, covered=False),
+            first=quality.first,
+            last=quality.last,
+            endpoints=self.flow,
+            checks=Checks(verdicts[parity.PASSED], failed + verdicts[parity.REPLACED], unchecked),
+            missing=quality.missing(),
+            details={"format_id": self.format_id} | details | quality.to_json(),
+            rewritten=rewritten,
+        )

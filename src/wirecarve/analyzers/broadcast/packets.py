@@ -1,0 +1,120 @@
+"""Picks the MSB packets out of a batch of datagrams, as columns. Tests hold this fast path equal to the layer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wirecarve.content.asf.rows import Bytes, Mask, Rows, integers
+from wirecarve.model.datagrams import DatagramBatch
+from wirecarve.model.frames import Column
+
+HEADER = 8
+FORMAT_ID = 0x07FF
+IDS = 1 << 32
+UNPROTECTED, DATA, PARITY = range(3)  # [MS-MSB] 2.2.2, Type
+_BEACON = int.from_bytes(b"MSB ", "little")
+_SHORTEST = 12
+_SHORTEST_BARE = 20
+_USUAL_PROPERTIES = 0x5D
+
+
+class Packets(NamedTuple):
+    """[MS-MSB] 2.2.4. `start` and `length` give the ASF packet, in a buffer that is kept beside the table."""
+
+    start: Column
+    length: Column
+    id: Column
+    stream: Column
+    kind: Column
+    number: Column
+    cycle: Column
+    cut: Column  # The capture holds only its beginning.
+    mark: Column  # A few bytes from all over it, enough to tell another packet with the same id from a copy.
+    time: Column
+    ref: Column
+    first_ref: Column
+    arrival: Column  # Counts the MSB packets of the run.
+
+    @staticmethod
+    def join(tables: Sequence[Packets]) -> Packets:
+        return Packets(*(np.concatenate(columns) for columns in zip(*tables, strict=True)))
+
+    def pick(self, rows: Column | Mask | slice) -> Packets:
+        return Packets(*(column[rows] for column in self))
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @property
+    def key(self) -> Column:
+        """Sorts packets in the order of sending: a parity packet repeats the id before it."""
+        return self.id * 2 + np.equal(self.kind, PARITY).astype(np.int64)
+
+    def rows(self, buffer: Bytes) -> Rows:
+        return Rows(buffer, self.start, self.length)
+
+
+NO_PACKETS = Packets(*np.zeros((len(Packets._fields), 0), np.int64))
+
+
+def beacon_rows(batch: DatagramBatch) -> Column:
+    rows = np.flatnonzero(batch.full_length == 4)
+    rows = rows[batch.length[rows] == 4]
+    if len(rows):
+        rows = rows[integers(np.frombuffer(batch.buffer, np.uint8), batch.start[rows], 4) == _BEACON]
+    return rows
+
+
+def find_packets(batch: DatagramBatch, arrived: int) -> tuple[Column, Packets]:
+    """The rows that hold MSB packets, and their fields. Other traffic costs one two-byte read a datagram."""
+    rows = np.flatnonzero(batch.length >= _SHORTEST)
+    if not len(rows):
+        return rows, NO_PACKETS
+    buffer = np.frombuffer(batch.buffer, np.uint8)
+    rows = rows[integers(buffer, batch.start[rows] + 6, 2) == batch.full_length[rows]]
+    if not len(rows):
+        return rows, NO_PACKETS
+    start, length = batch.start[rows], batch.length[rows]
+    header, correction = integers(buffer, start, 8), integers(buffer, start + HEADER, 4)
+    flags, second, kind = correction & 0xFF, correction >> 8 & 0xFF, correction >> 8 & 0x0F
+    protected = ((flags == 0x82) & (kind == DATA)) | ((flags == 0x92) & (kind == PARITY))
+    bare = (flags < 0x80) & (second == _USUAL_PROPERTIES) & (length >= _SHORTEST_BARE)
+    ours = (header >> 32 & 0x7800 == 0) & (protected | (correction & 0xFFFFFF == 0x82) | bare)
+    mark = length.copy()
+    for position in (np.minimum(13, length - 8), length // 2 - 4, length - 8):
+        mark = mark * 1_000_003 ^ integers(buffer, start + position, 8)
+    packets = Packets(
+        start=start + HEADER,
+        length=length - HEADER,
+        id=header & IDS - 1,
+        stream=header >> 32 & 0xFFFF,
+        kind=kind * protected,
+        number=(second >> 4) * protected,
+        cycle=(correction >> 16 & 0xFF) * protected,
+        cut=(length < batch.full_length[rows]).astype(np.int64),
+        mark=mark,
+        time=batch.time[rows],
+        ref=batch.ref[rows],
+        first_ref=batch.first_ref[rows],
+        arrival=arrived + np.cumsum(ours) - 1,
+    )
+    return (rows, packets) if ours.all() else (rows[ours], packets.pick(ours))
+
+
+def compact(buffer: Bytes, packets: Packets) -> tuple[Bytes, Packets]:
+    """The packets in a buffer that keeps little else alive. One that fills most of its buffer is not copied."""
+    low, high = int(packets.start.min()), int((packets.start + packets.length).max())
+    if 2 * int(packets.length.sum()) < high - low:
+        data = np.frombuffer(b"".join(packets.rows(buffer).views()), np.uint8)
+        return data, packets._replace(start=np.cumsum(packets.length) - packets.length)
+    data = buffer[low:high]
+    return data.copy() if 8 * len(data) < len(buffer) else data, packets._replace(start=packets.start - low)
+
+
+def distance(later: int, earlier: int) -> int:
+    """From one packet id or send time to another, the short way round."""
+    return (later - earlier + IDS // 2) % IDS - IDS // 2

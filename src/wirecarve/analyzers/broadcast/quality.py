@@ -1,0 +1,191 @@
+"""Why the picture breaks up: loss, bursts, reordering, jitter and bit rate of one entry, in bounded memory."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wirecarve.analyzers.broadcast import parity
+from wirecarve.analyzers.broadcast.ordered import CHECK, RECEIVED, RECOVERED, Ordered
+from wirecarve.analyzers.broadcast.packets import HEADER, IDS
+from wirecarve.model.frames import Column
+from wirecarve.model.places import SECOND, Stamp
+
+_MILLISECOND = SECOND // 1000
+_MOST_GAPS = 10_000
+_MOST_BUCKETS = 240
+_EXACT_BURSTS = 16
+
+
+class Gap(NamedTuple):
+    """Packet ids [start, end), and the frame that showed them to be missing."""
+
+    start: int
+    end: int
+    ref: int
+    later: bool = False  # Between two entries: the later one lacks its beginning.
+
+
+class Series:
+    """Bytes, recovered and lost packets over capture time. The buckets double in width to stay few."""
+
+    def __init__(self, start: int) -> None:
+        self._start, self._width, self._used = start, 100 * _MILLISECOND, 0
+        self._sums = np.zeros((3, _MOST_BUCKETS), np.int64)
+
+    def add(self, line: int, times: Column, amounts: Column) -> None:
+        if not len(times):
+            return
+        elapsed = np.maximum(times - self._start, 0)
+        while int(elapsed.max()) // self._width >= _MOST_BUCKETS:
+            halved = self._sums[:, ::2] + self._sums[:, 1::2]
+            self._sums = np.hstack([halved, np.zeros_like(halved)])
+            self._width, self._used = self._width * 2, (self._used + 1) // 2
+        sums = np.bincount(elapsed // self._width, amounts).astype(np.int64)
+        self._sums[line, : len(sums)] += sums
+        self._used = max(self._used, len(sums))
+
+    def to_json(self) -> dict[str, Any]:
+        size, recovered, lost = self._sums[:, : self._used].tolist()
+        bit_rate = [8 * SECOND * item // self._width for item in size]
+        return {"interval_ms": self._width // _MILLISECOND, "bit_rate": bit_rate, "recovered": recovered, "lost": lost}
+
+
+class Quality:
+    def __init__(self, packets: Ordered) -> None:
+        """Starts at the first of these packets, which are yet to be added."""
+        self.first = Stamp(int(packets.time[0]), int(packets.first_ref[0]))
+        self.last = Stamp(int(packets.time[0]), int(packets.ref[0]))
+        self.packets = self.recovered = self.lost = self.gap_count = self.media_lost = 0
+        self.protected = self.differing = self.longest_gap = 0
+        self.first_differing: int | None = None
+        self.gaps: list[Gap] = []
+        self.verdicts: Counter[int] = Counter()
+        self.spans: set[int] = set()
+        self.first_id = self.end_id = int(packets.id[0])
+        self._series = Series(self.first.time)
+        self._bursts: Counter[int] = Counter()
+        self._bytes = self._copies = self._reordered = self._deepest = self._longest_burst = 0
+        self._swings = self._swing_sum = self._widest_swing = 0
+        # Of the last packet that was received, and of the last that was written.
+        self._received_id = self._written_id = self.first_id - 1
+        self._clocks: tuple[int, int] | None = None
+        self._media_end = -1
+
+    def add(self, packets: Ordered, durations: Column) -> None:
+        """`durations` are those of the packets that have bytes."""
+        state = packets.state
+        early, late = int(packets.first_ref.argmin()), int(packets.ref.argmax())
+        self.first = min(self.first, Stamp(int(packets.time[early]), int(packets.first_ref[early])), key=_by_frame)
+        self.last = max(self.last, Stamp(int(packets.time[late]), int(packets.ref[late])), key=_by_frame)
+        self.end_id = int(packets.id[state != CHECK].max(initial=self.end_id - 1)) + 1
+        self.protected += int(packets.protected.sum())
+        self._copies += int(packets.copies.sum())
+        self._reordered += int(np.count_nonzero(packets.overtaken))
+        self._deepest = max(self._deepest, int(packets.overtaken.max()))
+        if len(differing := packets.ref[packets.differs > 0]):
+            self.differing += len(differing)
+            self.first_differing = self.first_differing or int(differing[0])
+        self.verdicts.update(dict(enumerate(np.bincount(packets.verdict).tolist())))
+        self.spans.update(np.flatnonzero(np.bincount(packets.span[packets.verdict > parity.UNCHECKED])).tolist())
+
+        size = (packets.length + HEADER) * ((state == RECEIVED) | (state == CHECK))
+        self._bytes += int(size.sum())
+        self._series.add(0, packets.time, size)
+        recovered = packets.time[state == RECOVERED]
+        self.recovered += len(recovered)
+        self._series.add(1, recovered, np.ones_like(recovered))
+        if len(received := np.flatnonzero(state == RECEIVED)):
+            self._add_bursts(np.diff(packets.id[received], prepend=self._received_id) - 1)
+            self._received_id = int(packets.id[received[-1]])
+            timed = received[packets.send_time[received] >= 0]
+            self._add_jitter(packets.time[timed], packets.send_time[timed])
+        if len(written := np.flatnonzero(state <= RECOVERED)):
+            self._add_gaps(packets, written, durations)
+
+    def close(self, before: Gap | None, after: Gap | None) -> None:
+        """Count what is missing at the two ends. The gaps are this entry's share of a loss between entries."""
+        end = after.end if after else self.end_id
+        self._add_bursts(np.array([end - self._received_id - 1]))
+        if end > self._written_id + 1:
+            self._add_gap(Gap(self._written_id + 1, end, after.ref if after else self.last.ref))
+            self._series.add(2, np.array([self.last.time]), np.array([end - self._written_id - 1]))
+        if before:
+            self._add_bursts(np.array([before.end - before.start]))
+            self._add_gap(before)
+            self._series.add(2, np.array([self.first.time]), np.array([before.end - before.start]))
+            self.gaps.sort()
+
+    def missing(self) -> list[tuple[int, int]]:
+        """The gaps in the ids of the wire. One across the wrap is given as two."""
+        ranges = []
+        for gap in self.gaps:
+            start, end = gap.start % IDS, gap.start % IDS + gap.end - gap.start
+            ranges += [(start, end)] if end <= IDS else [(start, IDS), (0, end - IDS)]
+        return ranges
+
+    def to_json(self) -> dict[str, Any]:
+        sent, elapsed = max(1, self.packets + self.lost), self.last.time - self.first.time
+        timed = self._swings and self.first.time
+        return {
+            "packets": self.packets,
+            "recovered": self.recovered,
+            "lost": self.lost,
+            "gaps": self.gap_count,
+            "loss_before_parity": round((self.recovered + self.lost) / sent, 6),
+            "loss_after_parity": round(self.lost / sent, 6),
+            "media_lost_ms": self.media_lost,
+            "bursts": [{"length": length, "count": count} for length, count in sorted(self._bursts.items())],
+            "longest_burst": self._longest_burst,
+            "reordered": self._reordered,
+            "reorder_depth": self._deepest,
+            "duplicates": self._copies,
+            "jitter_ms": round(self._swing_sum / self._swings / 1000, 3) if timed else None,
+            "peak_jitter_ms": self._widest_swing / 1000 if timed else None,
+            "bit_rate": 8 * SECOND * self._bytes // elapsed if elapsed > 0 else None,
+            "parity": bool(self.protected),
+            "spans": sorted(self.spans),
+            "series": self._series.to_json(),
+        }
+
+    def _add_bursts(self, lengths: Column) -> None:
+        for length in lengths[lengths > 0].tolist():
+            self._bursts[length if length <= _EXACT_BURSTS else 1 << length.bit_length() - 1] += 1
+            self._longest_burst = max(self._longest_burst, length)
+
+    def _add_jitter(self, times: Column, send_times: Column) -> None:
+        """The D of RFC 3550 section 6.4.1 between neighbouring packets, in microseconds."""
+        if not len(times):
+            return
+        if self._clocks:
+            times, send_times = np.append(self._clocks[0], times), np.append(self._clocks[1], send_times)
+        self._clocks = int(times[-1]), int(send_times[-1])
+        swings = np.abs(np.diff(times // 1000) - np.diff(send_times).astype(np.int32).astype(np.int64) * 1000)
+        self._swings += len(swings)
+        self._swing_sum += int(swings.sum())
+        self._widest_swing = max(self._widest_swing, int(swings.max(initial=0)))
+
+    def _add_gaps(self, packets: Ordered, written: Column, durations: Column) -> None:
+        ids, send_times = packets.id[written], packets.send_time[written]
+        lengths = np.diff(ids, prepend=self._written_id) - 1
+        ends = np.append(self._media_end, np.where(send_times >= 0, send_times + durations, -1))
+        self.packets += len(ids)
+        self._written_id, self._media_end = int(ids[-1]), int(ends[-1])
+        after = np.flatnonzero(lengths)
+        self.media_lost += int((np.maximum(send_times[after] - ends[after], 0) * (ends[after] >= 0)).sum())
+        self._series.add(2, packets.time[written[after]], lengths[after])
+        for end, length, ref in np.array([ids[after], lengths[after], packets.ref[written[after]]]).T.tolist():
+            self._add_gap(Gap(end - length, end, ref))
+
+    def _add_gap(self, gap: Gap) -> None:
+        self.lost += gap.end - gap.start
+        self.gap_count += 1
+        self.longest_gap = max(self.longest_gap, gap.end - gap.start)
+        if len(self.gaps) < _MOST_GAPS:
+            self.gaps.append(gap)
+
+
+def _by_frame(stamp: Stamp) -> int:
+    return stamp.ref

@@ -1,0 +1,151 @@
+"""Tells a server that began again from packets that are merely late, copied or lost.
+
+A run is the packets that share one sequence of ids. Nothing in a packet names its run, so the evidence is looked
+for first, with hindsight over all that is held, and only then the place where the new run began.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wirecarve.analyzers.broadcast.packets import IDS, Packets
+from wirecarve.content.asf.rows import Mask
+from wirecarve.model.frames import Column
+from wirecarve.model.places import SECOND
+
+_CYCLE = 16
+_ALWAYS_LOSS = 2048  # A jump in the ids up to this is loss, however little time it took.
+_FASTEST = SECOND // 100_000  # A longer one needs this much time for each id.
+_NEARBY = 64  # Arrivals around a restart in which the two runs may be mixed.
+_SHORTEST_REPLAY = 8
+_SLOWEST_COPY = SECOND // 2
+
+
+class Runs(NamedTuple):
+    runs: list[Column]  # Rows in order of arrival; the runs in order of their first.
+    strays: Column  # Rows that belong to none.
+
+
+def unwrapped(ids: Column) -> Column:
+    """Ids that compare as plain numbers. The circle is opened where it is emptiest."""
+    if ids.max() - ids.min() < IDS // 2:
+        return ids
+    ordered = np.sort(ids)
+    lowest = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - IDS))]
+    return np.where(ids < lowest, ids + IDS, ids)
+
+
+def could_be_lost(gap: Column | int, elapsed: Column | int) -> Mask:
+    return np.asarray(gap <= _ALWAYS_LOSS + np.maximum(elapsed, 0) // _FASTEST)
+
+
+def find_runs(packets: Packets, pause: int) -> Runs:
+    """`packets` are in order of arrival, with unwrapped ids. After `pause`, an id that goes back is never a copy."""
+    found, waiting = [], [np.arange(packets.size)]
+    while waiting:
+        rows = waiting.pop()
+        part = packets if len(rows) == packets.size else packets.pick(rows)
+        if len(islands := _islands(part)) > 1:
+            waiting += [rows[island] for island in islands]
+        elif (cut := _restart(part, pause)) is not None:
+            new = _after(part, cut)
+            waiting += [rows[~new], rows[new]]
+        else:
+            found.append(rows)
+    runs: list[Column] = []
+    strays = [np.arange(0)]
+    for rows in sorted(found, key=lambda rows: int(rows[0])):
+        alone = len(rows) == 1 and len(found) > 1
+        beside = runs and (runs[-1][-1] > rows[-1] or (runs[-1] > rows[0]).sum() > _NEARBY)
+        (strays if alone or (beside and len(rows) < _SHORTEST_REPLAY) else runs).append(rows)
+    return Runs(runs, np.concatenate(strays))
+
+
+def _islands(packets: Packets) -> list[Column]:
+    """Groups of ids with a gap between them that loss does not explain."""
+    order = np.argsort(packets.id, kind="stable")
+    gaps = np.diff(packets.id[order])
+    edges = np.flatnonzero(gaps > _CYCLE) + 1
+    if not len(edges):
+        return [order]
+    starts = np.append(0, edges)
+    first, last = np.minimum.reduceat(order, starts), np.maximum.reduceat(order, starts)
+    elapsed = packets.time[order[edges]] - packets.time[order[edges - 1]]
+    # A lone packet that comes after higher ones is late, and no new beginning.
+    backwards = (first[:-1] > last[1:]) & (first[:-1] < last[:-1]) & (first[1:] < last[1:])
+    apart = backwards | ~could_be_lost(gaps[edges - 1], elapsed)
+    return [np.sort(island) for island in np.split(order, edges[apart])]
+
+
+def _restart(packets: Packets, pause: int) -> int | None:
+    """The row at which ids began again, if they did."""
+    key = packets.key
+    high = np.maximum.accumulate(key)
+    behind = np.flatnonzero(key[1:] <= high[:-1]) + 1
+    if not len(behind):
+        return None
+    if len(paused := behind[packets.time[behind] - packets.time[behind - 1] > pause]):
+        return int(paused[0])
+    _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+    original = first[inverse]
+    repeats = np.flatnonzero(original != np.arange(len(key)))
+    if not len(repeats):
+        return None
+    drop = -np.diff(packets.id, prepend=packets.id[0])
+    if (row := _conflict(packets, repeats, original[repeats])) is not None:
+        cut = 1 + int(np.argmax(drop[1 : row + 1]))
+        if drop[cut] >= 2 or packets.stream[cut] != packets.stream[cut - 1]:
+            return cut
+    lowest = np.minimum.accumulate(packets.id)
+    candidates = (drop >= _SHORTEST_REPLAY - 1) & (packets.id <= lowest + _CYCLE)
+    candidates &= packets.time - packets.time[0] >= _SLOWEST_COPY
+    return next((row for row in np.flatnonzero(candidates)[:_NEARBY].tolist() if _replays(packets.id, row)), None)
+
+
+def _conflict(packets: Packets, repeats: Column, originals: Column) -> int | None:
+    """The first row at which known ids keep coming with other content. One such packet is a damaged copy."""
+    other_entry = packets.stream[repeats] != packets.stream[originals]
+    whole = packets.cut[repeats] + packets.cut[originals] == 0
+    differs = other_entry | (whole & (packets.mark[repeats] != packets.mark[originals]))
+    evidence = other_entry & (packets.stream[repeats] == np.append(packets.stream[1:], -1)[repeats])
+    evidence[:-2] |= differs[:-2] & differs[1:-1] & differs[2:] & (repeats[2:] - repeats[:-2] <= _CYCLE)
+    return int(repeats[np.argmax(evidence)]) if evidence.any() else None
+
+
+def _replays(ids: Column, row: int) -> bool:
+    """Whether the ids climb the same way again from `row`. Copies would come mixed with the packets that go on."""
+    before, climb = ids[:row], ids[row:]
+    steps = np.diff(climb)
+    ends = (climb[1:] > before.max()) | (steps < -max(_SHORTEST_REPLAY - 2, (before.max() - ids[row]) * 3 // 4))
+    ends[:4] = False
+    if ends.any():
+        count = int(np.argmax(ends)) + 1
+        climb, steps = climb[:count], steps[: count - (steps[count - 1] < 0)]
+    again = np.unique(climb[climb >= before.min()])
+    repeated = int(np.isin(again, before).sum())
+    if repeated < max(_SHORTEST_REPLAY, len(again) // 2):
+        return False
+    half, steps = len(climb) // 2, np.abs(steps[4:])
+    progress = climb[half:].mean() - climb[:half].mean()
+    return bool(steps.max() <= 2 * _CYCLE and steps.mean() <= _CYCLE / 2 and 3 * progress >= np.ptp(climb))
+
+
+def _after(packets: Packets, cut: int) -> Mask:
+    """Which rows belong to the run that begins at `cut`. Reordering can put a few on the wrong side of it."""
+    ids, streams = packets.id, packets.stream
+    new = np.arange(packets.size) >= cut
+    high, position = int(ids[:cut].max()), int(ids[cut])
+    if streams[cut] == streams[cut - 1] and high - position <= 2 * _CYCLE:
+        return new
+    for row in range(cut - 2, max(cut - _CYCLE, 0), -1):
+        new[row] = streams[row] == streams[cut] and 2 * ids[row] < high + position
+    for row in range(cut + 1, min(cut + _NEARBY, packets.size)):
+        if streams[row] == streams[cut - 1] and ids[row] - position > abs(high - ids[row]):
+            new[row] = False
+        elif streams[row] != streams[cut] or high - position <= 2:
+            break
+        else:
+            position = max(position, int(ids[row]))
+    return new

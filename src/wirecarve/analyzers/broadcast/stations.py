@@ -1,0 +1,162 @@
+"""The announcements that a run knows, and which of their headers describes a stream."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wirecarve.analyzers.base import Context
+from wirecarve.content.asf.columns import read_contents, read_heads
+from wirecarve.content.asf.header import Header, HeaderError, parse_header
+from wirecarve.content.asf.padding import least_size
+from wirecarve.content.asf.rows import Rows
+from wirecarve.content.text import decode_text
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.exchanges import Body, Exchange
+from wirecarve.model.places import Endpoint, Flow, Stamp
+
+if TYPE_CHECKING:
+    from wirecarve_layers.nsc import NSC
+
+_START = re.compile(r"\s*(?:[;#].*\n\s*)*\[\s*address\s*\]", re.IGNORECASE)
+_SAMPLE = 64
+_KEPT_PER_GROUP = 64
+_MOST_PROBLEMS = 10
+
+
+@dataclass
+class Station:
+    """One .nsc. `seen` is None for one that was given as an option."""
+
+    origin: str
+    seen: Stamp | None
+    name: str
+    source: str | None
+    buffer_time: int | None  # Milliseconds.
+    headers: dict[int, Header] = field(default_factory=dict)  # By Format ID.
+    descriptions: dict[int, str] = field(default_factory=dict)
+
+
+class Sample:
+    """What the first packets of a stream demand of its header."""
+
+    def __init__(self, rows: Rows) -> None:
+        rows = rows.pick(slice(_SAMPLE))
+        heads = read_heads(rows)
+        payloads = read_contents(rows, heads).payloads
+        self._least = least_size(rows, heads)
+        self._length = rows.length.copy()
+        self._padding = heads.padding * ~heads.has_length
+        self._packet, self._stream = payloads.packet.astype(np.uint8), payloads.stream.astype(np.uint8)
+
+    def fits(self, header: Header) -> bool:
+        """A few packets may disagree, since a few may be damaged."""
+        size = header.packet_size
+        wrong = self._least > size
+        wrong |= (self._padding > 0) & (self._length != size) & (self._length + self._padding != size)
+        if header.streams:
+            wrong[self._packet[~np.isin(self._stream, [stream.number for stream in header.streams])]] = True
+        return int(wrong.sum()) <= (len(wrong) + 6) // 8
+
+
+def is_announcement(start: bytes) -> bool:
+    return b"[" in start[:1024] and bool(_START.match(decode_text(start[:1024])))
+
+
+class Stations:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.by_group: dict[Endpoint, list[Station]] = {}
+        for file in context.options.nsc:
+            self._add(_dissect(file.data), file.name, None)
+
+    def read(self, exchange: Exchange) -> bool:
+        """Take the announcement from any HTTP body that is one. Returns whether there was any."""
+        found, limits = False, self._context.options.limits
+        flow = Flow(exchange.client, exchange.server)
+        for message, direction in ((exchange.request, flow), (exchange.response, flow.reversed())):
+            if message is None or not is_announcement(message.body.read(0, 1024)):
+                continue
+            origin, ref = exchange.url or f"the HTTP message from {direction.source}", message.last.ref
+            data = _beginning(message.body, limits.frame_size)
+            if len(data) < message.body.size or message.body.open_ended:
+                over = len(data) == limits.frame_size
+                why = f"is over {limits.describe('frame_size')}" if over else "was not all captured"
+                text = f"The .nsc in {origin} {why}. Give the whole file with --nsc."
+                self._context.findings.add("warning", "nsc.incomplete", ref, text)
+            layer = _dissect(data)
+            self._context.show(layer, direction, message.first.ref, message.last)
+            self._add(layer, origin, message.last)
+            found = True
+        return found
+
+    def choose(self, flow: Flow, format_id: int, began: Stamp, sample: Sample) -> Station | None:
+        """Options come first, then the last one fetched before the stream began, then the first one after."""
+
+        def rank(station: Station) -> tuple[int, int, int]:
+            if station.seen is None:
+                return 0, station.source != flow.source.address, 0
+            return 1 + (station.seen > began), abs(station.seen.time - began.time), abs(station.seen.ref - began.ref)
+
+        offers = (station for station in self.by_group.get(flow.destination, ()) if format_id in station.headers)
+        return next((station for station in sorted(offers, key=rank) if sample.fits(station.headers[format_id])), None)
+
+    def _add(self, layer: NSC, origin: str, seen: Stamp | None) -> None:
+        values, add, ref = layer.announcement(), self._context.findings.add, seen.ref if seen else None
+        station = Station(origin, seen, values.name, values.source, values.buffer_time)
+        problems = [f"{key} {reason}" for key, reason in values.problems]
+        for format_id, (data, description) in values.formats.items():
+            try:
+                station.headers[format_id] = parse_header(data)
+                station.descriptions[format_id] = description
+            except HeaderError as error:
+                problems.append(f"the ASF header with Format ID {format_id} {error}")
+        listed = "; ".join(problems[:_MOST_PROBLEMS])
+        if values.group is None or values.port is None:
+            text = f"{origin} is no usable .nsc: it gives no IP Address and IP Port" + (
+                f" ({listed})" if listed else ""
+            )
+            if seen is None:
+                raise WirecarveError(text)
+            add("warning", "nsc.bad-value", ref, f"{text}. Give a sound copy with --nsc.")
+            return
+        if problems:
+            text = f"In {origin}: {listed}. The rest of the .nsc is used. Get a fresh copy from the server."
+            add("warning", "nsc.bad-value", ref, text)
+        self._keep(Endpoint(values.group, values.port), station)
+
+    def _keep(self, group: Endpoint, station: Station) -> None:
+        add, limits, ref = self._context.findings.add, self._context.options.limits, station.seen and station.seen.ref
+        if group not in self.by_group and len(self.by_group) >= limits.flows:
+            text = f"The groups that .nsc files announce passed {limits.describe('flows')}. Later ones are ignored."
+            add("warning", "msb.limit", ref, text)
+            return
+        known = self.by_group.setdefault(group, [])
+        if known and known[-1].headers == station.headers and known[-1].source == station.source:
+            return
+        for other in known:
+            rivals = [key for key, header in station.headers.items() if other.headers.get(key, header) != header]
+            if rivals and (station.source == other.source or station.seen):
+                text = (
+                    f"{other.origin} and {station.origin} give different headers for Format ID {rivals[0]} of {group}. "
+                    "Each stream names the .nsc that it used. If one does not play, give the right one with --nsc."
+                )
+                add("warning", "nsc.changed", ref, text, key=(group, rivals[0]))
+                break
+        known.append(station)
+        fetched = [index for index, item in enumerate(known) if item.seen]
+        if len(fetched) > _KEPT_PER_GROUP:
+            del known[fetched[0]]
+
+
+def _dissect(data: bytes) -> NSC:
+    from wirecarve_layers.nsc import NSC
+
+    return NSC(data)
+
+
+def _beginning(body: Body, limit: int) -> bytes:
+    return body.read(0, min(body.holes[0][0] if body.holes else body.size, limit))

@@ -1,0 +1,68 @@
+"""The Simple Index Object ([ASF] 6.1), by which players seek in video."""
+
+from __future__ import annotations
+
+import struct
+from array import array
+
+import numpy as np
+
+from wirecarve.content.asf.columns import Payloads
+
+_GUID = bytes.fromhex("90080033b1e5cf1189f400a0c90349cb")
+_SECOND = 10_000_000  # In units of 100 ns.
+_ENTRY = np.dtype([("packet", "<u4"), ("count", "<u2")])
+_ENTRIES_ALWAYS_ALLOWED = 10_000
+
+
+class KeyFrames:
+    """Collects the key frames of one video stream, at most one a second, from the packets of a file in order."""
+
+    def __init__(self, stream: int) -> None:
+        self._stream = stream
+        self._frames = array("q")  # For each: the first whole second at or after it, its first packet, its last.
+        self._first = (0, 0)  # The packets of the very first, which stands in for the time before it.
+        self._open = -1  # The key frame that the next packets may continue.
+
+    @property
+    def found(self) -> bool:
+        return bool(self._frames)
+
+    def add(self, payloads: Payloads, first_packet: int) -> None:
+        mine = payloads.pick(np.flatnonzero((payloads.stream == self._stream) & (payloads.key_frame > 0)))
+        if not len(mine.packet):
+            return
+        identity = mine.time << 8 | mine.number & 0xFF
+        changes = (np.diff(identity, prepend=-1) != 0) | (mine.offset == 0)
+        firsts = np.flatnonzero(changes)
+        lasts = np.append(firsts[1:], len(identity)) - 1
+        packet, frames = mine.packet + first_packet, self._frames
+        columns = (identity[firsts], mine.offset[firsts], -(-mine.time[firsts] // 1000), packet[firsts], packet[lasts])
+        for frame, offset, second, first, last in np.array(columns).T.tolist():
+            if offset and frame != self._open:  # Its beginning was lost.
+                continue
+            if offset:
+                frames[-1] = last
+            elif frames and frames[-3] == second:
+                frames[-2], frames[-1] = first, last
+            else:
+                frames.extend((second, first, last))
+            if self._open < 0 or (len(frames) == 3 and frames[1] == self._first[0]):
+                self._first = (frames[1], frames[2])
+            self._open = frame
+
+    def index(self, file_id: bytes, play_duration: int, packets: int) -> bytes:
+        """The object, for a duration in units of 100 ns. With no key frame it has no entries.
+
+        Times come from the wire, so the interval grows where one entry a second would be out of all proportion.
+        """
+        seconds = -(-play_duration // _SECOND)
+        interval = 1 + seconds // (_ENTRIES_ALWAYS_ALLOWED + 10 * packets)
+        frames = np.concatenate([(0, *self._first), self._frames]).astype(np.int64).reshape(-1, 3)
+        frames = frames[np.argsort(frames[:, 0], kind="stable")]
+        wanted = np.arange(0, seconds + 1, interval) if self._frames else np.arange(0)
+        _, first, last = frames[np.searchsorted(frames[:, 0], wanted, "right") - 1].T
+        entries = np.empty(len(wanted), _ENTRY)
+        entries["packet"], entries["count"] = first, np.minimum(last - first + 1, 0xFFFF)
+        fields = (56 + entries.nbytes, file_id, interval * _SECOND, int(entries["count"].max(initial=0)), len(entries))
+        return _GUID + struct.pack("<Q16sQII", *fields) + entries.tobytes()

@@ -1,0 +1,91 @@
+"""Makes a playable ASF file from a header and the packets of a broadcast."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from wirecarve.content.asf.columns import Heads, Payloads
+from wirecarve.content.asf.header import Header, truthful_header
+from wirecarve.content.asf.index import KeyFrames
+from wirecarve.content.asf.padding import restore
+from wirecarve.content.asf.rows import Bytes, Rows
+from wirecarve.model.frames import Column
+from wirecarve.store.blob import Blob
+
+_MILLISECOND = 10_000  # In the header's units.
+_PIECE = 4 << 20
+_LAST_PACKETS = 64  # Among which the latest presentation time is looked for.
+_MOST_SPANS = 4096
+
+
+class AsfWriter:
+    def __init__(self, header: Header, blob: Blob) -> None:
+        self.header, self.blob = header, blob
+        self.packets = 0
+        self.play_duration = 0  # In milliseconds, without the preroll. Set by `finish`.
+        self._videos = [KeyFrames(stream.number) for stream in header.streams if stream.kind == "video"]
+        self._latest = np.zeros(0, np.int64)
+        self._send_end = self._last_duration = 0
+        self._made: list[int] = []  # Starts and ends of runs of packets with bytes that were not sent.
+        blob.append(header.data)
+
+    def offset(self, packet: int) -> int:
+        return len(self.header.data) + packet * self.header.packet_size
+
+    def add(self, rows: Rows, heads: Heads, payloads: Payloads) -> Iterator[Bytes]:
+        """Write packets that fit the header's size, and yield them as they are written."""
+        count, size = len(rows.start), self.header.packet_size
+        for video in self._videos:
+            video.add(payloads, self.packets)
+        latest = np.zeros(min(count, _LAST_PACKETS), np.int64)
+        tail = slice(np.searchsorted(payloads.packet, count - len(latest)), None)
+        np.maximum.at(latest, payloads.packet[tail] - (count - len(latest)), payloads.time[tail])
+        self._latest = np.append(self._latest, latest)[-_LAST_PACKETS:]
+        if len(timed := np.flatnonzero(heads.sound)):
+            self._last_duration = int(heads.duration[timed[-1]])
+            self._send_end = int(heads.send_time[timed[-1]]) + self._last_duration
+        for first in range(0, count, _PIECE // size):
+            piece = slice(first, first + _PIECE // size)
+            packets, made = restore(rows.pick(piece), heads.pick(piece), size)
+            self._note_made(np.flatnonzero(np.diff(made, prepend=False, append=False)) + self.packets)
+            self.packets += len(packets)
+            self.blob.append(packets.data)
+            yield packets
+
+    def finish(self, *, whole: bool) -> Callable[[int, int], bool]:
+        """Add the index, and make the header true unless the file is `whole`.
+
+        Returns the test of whether a range of the file may hold bytes that were made here and never sent.
+        """
+        header = self.header
+        latest = int(self._latest.max(initial=0))
+        end = latest + self._last_duration if latest else self._send_end + header.preroll
+        duration = header.play_duration if whole and header.play_duration else max(end, header.preroll) * _MILLISECOND
+        duration = min(duration, (1 << 32) * _MILLISECOND)
+        self.play_duration = max(0, duration // _MILLISECOND - header.preroll)
+        index = b"".join(video.index(header.file_id.bytes_le, duration, self.packets) for video in self._videos)
+        if not whole:
+            true = truthful_header(
+                header,
+                packets=self.packets,
+                play_duration=duration,
+                send_duration=self._send_end * _MILLISECOND,
+                index_size=len(index),
+                seekable=all(video.found for video in self._videos),
+            )
+            self.blob.write(0, true)
+        self.blob.append(index)
+        edges = [*(() if whole else (0, self.offset(0))), *map(self.offset, self._made)]
+        edges += [self.offset(self.packets), self.blob.size] if index else []
+        starts, ends = edges[::2], edges[1::2]
+        return lambda start, end: bisect_left(starts, end) > bisect_left(ends, start + 1)
+
+    def _note_made(self, edges: Column) -> None:
+        """Past a bound, the last run grows to take in all that follow."""
+        room = 2 * _MOST_SPANS - len(self._made)
+        self._made += edges[:room].tolist()
+        if len(edges) > room:
+            self._made[-1] = int(edges[-1])

@@ -1,0 +1,69 @@
+"""The summary's words for Windows Media broadcasts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from wirecarve.model.report import Artifact, Report
+from wirecarve.views.text import counted
+
+_MOST_LISTED = 10
+
+
+def describe(artifact: Artifact) -> Iterator[str]:
+    details = artifact.details
+    if details["nsc"] is None:
+        content = [f"packets only: no header for Format ID {details['format_id']}"]
+    else:
+        content = [f'"{details["title"]}"' if details["title"] else "", _duration(details["duration_ms"])]
+        content += map(_codec, details["codecs"])
+    yield ", ".join(filter(None, content))
+    route = " to ".join(artifact.endpoints)
+    yield f"{route}, {_rate(details['bit_rate'])}" if details["bit_rate"] else route
+    line = counted(details["packets"], "packet")
+    if details["recovered"] or details["lost"]:
+        line += (
+            f", {details['recovered']:,} of them recovered from parity; {details['lost']:,} lost "
+            f"(loss {details['loss_before_parity']:.2%} before parity, {details['loss_after_parity']:.2%} after)"
+        )
+    else:
+        line += ", no gaps"
+    yield line
+    network = [
+        f"longest burst {details['longest_burst']:,}" if details["longest_burst"] > 1 else "",
+        f"{details['reordered']:,} out of order" if details["reordered"] else "",
+        counted(details["duplicates"], "duplicate") if details["duplicates"] else "",
+        "" if details["jitter_ms"] is None else f"jitter {details['jitter_ms']:.1f} ms",
+        _parity(artifact),
+    ]
+    yield ", ".join(filter(None, network))
+
+
+def overview(report: Report) -> Iterator[str]:
+    """The senders that yielded no stream."""
+    idle = [channel for channel in report.sections.get("broadcasts", ()) if not channel["entries"]]
+    for channel in idle[:_MOST_LISTED]:
+        sent = f"{counted(channel['beacons'], 'beacon')}, {counted(channel['datagrams'], 'packet')}"
+        yield f"{channel['source']} to {channel['group']}: {sent}, no stream"
+    if len(idle) > _MOST_LISTED:
+        yield f"and {len(idle) - _MOST_LISTED:,} more senders with no stream"
+
+
+def _parity(artifact: Artifact) -> str:
+    if not artifact.details["parity"]:
+        return "parity off"
+    failed = f" and failed on {artifact.checks.failed:,}" if artifact.checks.failed else ""
+    return f"parity matched on {counted(artifact.checks.passed, 'whole cycle')}{failed}"
+
+
+def _codec(stream: dict[str, Any]) -> str:
+    size = f"{stream['width']}x{stream.get('height', 0)}" if "width" in stream else ""
+    return " ".join(filter(None, [stream.get("codec"), stream["kind"], size]))
+
+
+def _duration(milliseconds: int) -> str:
+    minutes, seconds = divmod(round(milliseconds / 1000), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes else f"{milliseconds / 1000:.1f} s"
+
+
+def _rate(bits: int) -> str:
+    return f"{bits / 1e6:.1f} Mbit/s" if bits >= 999_500 else f"{bits / 1e3:.0f} kbit/s"
