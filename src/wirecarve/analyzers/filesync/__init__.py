@@ -1,0 +1,5 @@
+"""Office file sync: rebuilds and checks each version of the documents in MS-FSSHTTP and WOPI traffic."""
+
+from wirecarve.analyzers.filesync.analyzer import FileSyncAnalyzer as Analyzer
+
+__all__ = ["Analyzer"]

@@ -1,0 +1,125 @@
+"""Finds the parts of a body that may have holes, without copying them."""
+
+from __future__ import annotations
+
+import binascii
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wirecarve.content.ranges import clipped, merged
+from wirecarve.model.exchanges import Body, Readable
+from wirecarve.model.options import KIB, MIB
+from wirecarve.store.blob import Blob
+
+_LONGEST_PART_HEADER = 8 * KIB
+_ZEROS_ALLOWED = 32 * MIB
+_BOUNDARY = re.compile(r'boundary\s*=\s*(?:"([^"]+)"|([^;\s]+))', re.IGNORECASE)
+_FIRST_LINE = re.compile(rb"\s*--([^\r\n]{1,200}?)[ \t]*\r?\n")
+_AFTER_BOUNDARY = re.compile(rb"[ \t]*\r?\n")
+_BLANK_LINE = re.compile(rb"\r?\n\r?\n")
+_CONTENT_ID = re.compile(rb"^content-id\s*:\s*<?([^>\r\n]*)", re.IGNORECASE | re.MULTILINE)
+_IN_BASE64 = re.compile(rb"^content-transfer-encoding\s*:\s*base64", re.IGNORECASE | re.MULTILINE)
+_CHARACTER_REFERENCE = re.compile(rb"&#(?:x([0-9a-fA-F]{1,2})|([0-9]{1,2}));")
+_SPACING = b" \t\r\n"
+
+
+class _Window(NamedTuple):
+    content: Readable
+    start: int
+
+    def read(self, offset: int, size: int) -> bytes:
+        return self.content.read(self.start + offset, size)
+
+
+def window(body: Body, start: int, end: int) -> Body:
+    """The bytes [start, end) of a body."""
+    holes = [(low - start, high - start) for low, high in clipped(body.holes, start, end)]
+    content = body.content[start:end] if isinstance(body.content, bytes) else _Window(body, start)
+    return Body(content, end - start, holes, body.open_ended and end == body.size)
+
+
+def spooled(body: Body, spool: Blob) -> Body:
+    """The same body, with its bytes out of memory."""
+    if not isinstance(body.content, bytes):
+        return body
+    start = spool.append(body.content)
+    return Body(_Window(spool, start), body.size, body.holes, body.open_ended)
+
+
+def worth_reading(body: Body) -> int:
+    """How much of a body to read into memory: not a hole at its end, nor one far larger than what was captured."""
+    zeros = 0
+    allowed = _ZEROS_ALLOWED + body.size - sum(end - start for start, end in body.holes)
+    for start, end in body.holes:
+        zeros += end - start
+        if end >= body.size or zeros > allowed:
+            return start
+    return body.size
+
+
+def occurrences(body: Body, mark: bytes) -> Iterator[int]:
+    """The offsets at which the captured bytes hold `mark`."""
+    tail, reached = b"", 0
+    for offset, piece in body.pieces():
+        if offset != reached:
+            tail = b""
+        if (at := (tail + piece[: len(mark) - 1]).find(mark)) >= 0:
+            yield offset - len(tail) + at
+        at = -1
+        while (at := piece.find(mark, at + 1)) >= 0:
+            yield offset + at
+        tail, reached = (tail + piece[1 - len(mark) :])[1 - len(mark) :], offset + len(piece)
+
+
+def mime_parts(body: Body, content_type: str) -> Iterator[tuple[str, Body]]:
+    """The Content-ID and content of each part of a multipart body. Any other body has none."""
+    if first_line := _FIRST_LINE.match(body.read(0, KIB)):
+        boundary = first_line[1]
+    elif declared := _BOUNDARY.search(content_type):
+        boundary = (declared[1] or declared[2]).encode("latin-1", "replace")
+    else:
+        return
+    mark = b"--" + boundary
+    start, line_end = 0, 2  # A hole can hide the first boundary, so what precedes the others counts as a part too.
+    identifier, encoded = "", False
+    for at in occurrences(body, mark):
+        if at < start:
+            continue
+        head = body.read(at + len(mark), _LONGEST_PART_HEADER)
+        if head and not head.startswith((b"--", b"\0")) and not _AFTER_BOUNDARY.match(head):
+            continue
+        if at - line_end > start:
+            yield identifier, _content(window(body, start, at - line_end), encoded)
+        if head.startswith(b"--"):
+            return
+        blank = _BLANK_LINE.search(head)
+        head = head[: blank.end()] if blank and b"\0" not in head[: blank.end()] else head.partition(b"\0")[0]
+        named = _CONTENT_ID.search(head)
+        identifier, encoded = named[1].decode("latin-1").strip() if named else "", bool(_IN_BASE64.search(head))
+        start, line_end = at + len(mark) + len(head), 1 if head.startswith(b"\n") else 2
+    if start < body.size:
+        yield identifier, _content(window(body, start, body.size), encoded)
+
+
+def _content(part: Body, encoded: bool) -> Body:
+    if not encoded:
+        return part
+    size = worth_reading(part)
+    return from_base64(part.read(0, size), clipped(part.holes, 0, size), cut=part.open_ended or size < part.size)
+
+
+def from_base64(text: bytes, holes: list[tuple[int, int]], *, cut: bool) -> Body:
+    """Decode text whose `holes` were not captured, and whose end was not either if it is `cut`."""
+    if holes and any(byte in text for byte in _SPACING + b"&"):  # Offsets after a hole cannot be told.
+        text, holes, cut = text[: holes[0][0]], [], True
+    if b"&" in text:
+        text = _CHARACTER_REFERENCE.sub(lambda ref: bytes([int(ref[1], 16) if ref[1] else int(ref[2])]), text)
+    text = text.replace(b"\0", b"A") if holes else text
+    try:
+        data = binascii.a2b_base64(text)
+    except binascii.Error:
+        text = re.sub(rb"[^A-Za-z0-9+/]", b"", text)
+        data, cut = binascii.a2b_base64(text[: len(text) // 4 * 4]), True
+    lost = merged((start * 3 // 4, -(-end * 3 // 4)) for start, end in holes)
+    return Body(data, len(data), clipped(lost, 0, len(data)), cut)

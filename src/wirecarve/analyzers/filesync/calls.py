@@ -1,0 +1,171 @@
+"""Pairs each sub-request of an exchange with its sub-response."""
+
+from __future__ import annotations
+
+import re
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import TypeVar
+from urllib.parse import unquote
+
+from wirecarve.analyzers.filesync.envelope import Batch, Envelope, Item
+from wirecarve.model.exchanges import Body, Exchange, public_url
+from wirecarve.model.places import Endpoint, Stamp
+
+FILE_PARTITION = uuid.UUID(int=0)
+_QUERY = re.compile(r"\?\S*=\S*|\b(?:access_token|tempauth)(?:=|%3D)\S*", re.IGNORECASE)
+_LONGEST_TEXT = 500
+_NOBODY = Endpoint("", 0)
+_Paired = TypeVar("_Paired", Batch, Item)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Passage:
+    """Who took part in an exchange, and when. It holds no headers and no bodies, so it can be kept."""
+
+    client: Endpoint = _NOBODY
+    server: Endpoint = _NOBODY
+    asked: tuple[Stamp, Stamp] | None = None  # The first and last frame of the request.
+    answered: tuple[Stamp, Stamp] | None = None
+    status: int = 0
+    dump: bool = False
+
+    @classmethod
+    def of(cls, exchange: Exchange) -> Passage:
+        request, response = exchange.request, exchange.response
+        return cls(
+            client=exchange.client,
+            server=exchange.server,
+            asked=(request.first, request.last) if request else None,
+            answered=(response.first, response.last) if response else None,
+            status=response.status if response else 0,
+        )
+
+    @property
+    def first(self) -> Stamp:
+        return min(span[0] for span in (self.asked, self.answered) if span)
+
+    @property
+    def last(self) -> Stamp:
+        return max(span[1] for span in (self.asked, self.answered) if span)
+
+
+@dataclass(slots=True, kw_only=True)
+class Call:
+    """One sub-request with its answer. Either can be absent."""
+
+    passage: Passage
+    url: str  # Of the file, free of credentials; "" if unknown.
+    asked: dict[str, str]  # The attributes of the Request, the SubRequest and its data.
+    answered: dict[str, str]
+    request: Body | None = None
+    response: Body | None = None
+    partition: uuid.UUID | None = None  # None if the capture does not tell.
+    lost: bool = False  # A binary message that the XML announces is not there.
+
+    @property
+    def type(self) -> str:
+        return self.asked.get("Type") or ("Cell" if self.request or self.response else "")
+
+    @property
+    def error(self) -> str:
+        """The name of the failure that the XML or HTTP reports, or ""."""
+        if (code := self.answered.get("ErrorCode", "Success")) != "Success":
+            return public_text(code)
+        return f"HTTP {self.passage.status}" if self.passage.status >= 300 else ""
+
+
+def public_text(text: str) -> str:
+    """Text from a message as a report may show it. Servers quote URLs, with their tokens, in error messages."""
+    return _QUERY.sub("", text[:_LONGEST_TEXT])
+
+
+def pair_calls(exchange: Exchange, request: Envelope, response: Envelope) -> list[Call]:
+    passage, calls = Passage.of(exchange), []
+    for ask, answer in _pairs(request.batches, response.batches, "RequestToken"):
+        asked, answered = ask.fields if ask else {}, response.fault | (answer.fields if answer else {})
+        url = _file_url(asked, answered) or exchange.url
+        items = _pairs(ask.items if ask else [], answer.items if answer else [], "SubRequestToken")
+        for question, reply in list(items) or [(None, None)]:
+            calls.append(
+                Call(
+                    passage=passage,
+                    url=url,
+                    asked=asked | (question.fields if question else {}),
+                    answered=answered | (reply.fields if reply else {}),
+                    request=question.message if question else None,
+                    response=reply.message if reply else None,
+                    partition=_partition(question.fields) if question else None,
+                    lost=any(item.lost for item in (question, reply) if item),
+                )
+            )
+    if response.fault and not calls:
+        calls.append(Call(passage=passage, url=exchange.url, asked={}, answered=response.fault))
+    _distrust_holes(calls)
+    return calls + _stray_calls(passage, calls, request.strays, response.strays, exchange.url)
+
+
+def _pairs(
+    asked: Sequence[_Paired], answered: Sequence[_Paired], token: str
+) -> Iterator[tuple[_Paired | None, _Paired | None]]:
+    by_token = {answer.fields.get(token): answer for answer in answered}
+    # WOPI numbers requests from 0 and responses from 1, and a bare message has no token.
+    renumbered = token == "RequestToken" and by_token.keys() != {ask.fields.get(token) for ask in asked}
+    if len(asked) == len(answered) and (renumbered or len(by_token) < len(answered) or len(asked) == 1):
+        yield from zip_longest(asked, answered)
+        return
+    paired = [(ask, by_token.pop(ask.fields.get(token), None)) for ask in asked]
+    taken = {id(answer) for _, answer in paired}
+    yield from paired
+    yield from ((None, answer) for answer in answered if id(answer) not in taken)
+
+
+def _file_url(asked: dict[str, str], answered: dict[str, str]) -> str:
+    if url := asked.get("Url"):
+        return public_url(url)
+    url = answered.get("Url", "")
+    if answered.get("UrlIsEncoded", "").lower() == "false":
+        url = url.replace("%", "%25").replace("#", "%23").replace(" ", "%20")
+    return public_url(url)
+
+
+def file_name(url: str) -> str:
+    return public_text(unquote(url.rstrip("/").rpartition("/")[2]))
+
+
+def _partition(fields: dict[str, str]) -> uuid.UUID:
+    text = fields.get("PartitionID", "").strip()
+    try:
+        return uuid.UUID(text) if text else FILE_PARTITION
+    except ValueError:  # Whatever it names, it is not the file.
+        return uuid.uuid5(FILE_PARTITION, text)
+
+
+def _distrust_holes(calls: list[Call]) -> None:
+    """A hole can hide where one message ends and the next begins, so what follows it may be another partition's."""
+    for side in ("request", "response"):
+        messages = [(call, getattr(call, side)) for call in calls if call.type == "Cell"]
+        if any(message is None and not call.error for call, message in messages):
+            for call, message in messages:
+                if message and any(end < message.size for _, end in message.holes):
+                    call.partition = None
+
+
+def _stray_calls(
+    passage: Passage, calls: list[Call], requests: list[Body], responses: list[Body], url: str
+) -> list[Call]:
+    """Give each message that lost its XML to the only call that it can belong to, or else a call of its own."""
+    urls = {call.url for call in calls}
+    url = urls.pop() if len(urls) == 1 else "" if urls else url
+    added = []
+    for side, strays in (("request", requests), ("response", responses)):
+        lacking = [call for call in calls if getattr(call, side) is None and call.type == "Cell"]
+        if len(lacking) != 1 or len(strays) != 1:
+            lacking = [Call(passage=passage, url=url, asked={}, answered={}) for _ in strays]
+            added += lacking
+        for call, stray in zip(lacking, strays, strict=True):
+            setattr(call, side, stray)
+            call.lost = False
+    return added

@@ -1,0 +1,185 @@
+"""One document across connections and clients: its calls become transfers, and those become versions and events."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.filesync import wording
+from wirecarve.analyzers.filesync.bodies import spooled
+from wirecarve.analyzers.filesync.calls import FILE_PARTITION, Call
+from wirecarve.analyzers.filesync.elements import Source
+from wirecarve.analyzers.filesync.messages import Parcel, read_parcel
+from wirecarve.analyzers.filesync.partition import EDITORS, Partition
+from wirecarve.analyzers.filesync.pool import Pool
+from wirecarve.analyzers.filesync.rebuild import Builder, Rebuilt
+from wirecarve.analyzers.filesync.revisions import OtherSchema
+from wirecarve.analyzers.filesync.timeline import (
+    LARGEST_TABLE,
+    PACKED,
+    Event,
+    Label,
+    Timeline,
+    call_event,
+    read_editors,
+    users,
+)
+from wirecarve.analyzers.filesync.transfers import Transfer, transfers_of
+from wirecarve.analyzers.filesync.versions import History
+from wirecarve.content.documents.placing import BaseCopy
+from wirecarve.model.exchanges import Body
+from wirecarve.model.places import Endpoint, Stamp
+from wirecarve_layers.fsshttpb.names import PARTITIONS
+
+_FILE_MAGICS = (b"PK\x03\x04", b"%PDF-", bytes.fromhex("d0cf11e0a1b11ae1"))
+_MOST_IDENTITIES = 1000
+_IN_TIMELINE = ("version", "user", "outcome", "sent_bytes", "reused_bytes", "seconds", "server_seconds")
+
+
+class Document:
+    def __init__(
+        self, context: Context, label: Label, timeline: Timeline, bases: Callable[[], Sequence[BaseCopy]]
+    ) -> None:
+        self.label = label
+        self.history = History(context, label)
+        self.partitions: list[Partition] = []
+        self.waiting: list[Call] = []  # With binary messages that are still to be read.
+        self._context, self._timeline, self._bases = context, timeline, bases
+        self._spool = context.store.spool()
+        self._identities: dict[str, Event] = {}
+        self._editors: list[dict[str, str]] | None = None
+
+    @property
+    def in_parts(self) -> bool:
+        """Whether a transfer in several parts is under way."""
+        return any(partition.in_parts for partition in self.partitions)
+
+    def add(self, call: Call) -> None:
+        if call.request or call.response:
+            call.request = call.request and spooled(call.request, self._spool)
+            call.response = call.response and spooled(call.response, self._spool)
+            self.waiting.append(call)
+            return
+        if call.lost:
+            self._report_lost(call)
+        if call.error:
+            wording.report_error(self._context.findings, self.label.name, call, [])
+        if event := call_event(call):
+            self._note(event)
+
+    def read_waiting(self) -> None:
+        """Read the binary messages, in the order in which they were sent."""
+        calls, self.waiting = sorted(self.waiting, key=lambda call: call.passage.last), []
+        for call in calls:
+            self._read(call)
+
+    def conclude(self, *, give_up: bool) -> None:
+        """Publish what is pending. To `give_up` is to stop waiting for the rest of a transfer in several parts."""
+        self.partitions = [partition for partition in self.partitions if not partition.joined]
+        versions: list[tuple[Transfer, Rebuilt]] = []
+        for partition in self.partitions:
+            transfers = partition.conclude(give_up=give_up)
+            if partition.identifier is None:
+                partition.identifier = self._recognise(transfers)
+            for transfer in transfers:
+                if partition.identifier == FILE_PARTITION and transfer.rebuilt:
+                    versions.append((transfer, transfer.rebuilt))
+                else:
+                    self._note_other(partition.identifier, transfer)
+        versions.sort(key=lambda version: version[0].last)
+        records = self.history.add(versions, users(self._identities.values()))
+        for (transfer, _), record in zip(versions, records, strict=True):
+            self._note_transfer(transfer, transfer.direction, {key: record[key] for key in _IN_TIMELINE})
+            if transfer.outcome == "refused":
+                title = f"{self.label.name} (version {record['version']})"
+                wording.report_refusal(self._context.findings, title, transfer)
+
+    def forget(self) -> None:
+        """Let go of every element. The history stays."""
+        self.partitions, self._spool = [], self._context.store.spool()
+
+    def _read(self, call: Call) -> None:
+        passage = call.passage
+        request = self._parcel(call.request, passage.client, passage.asked)
+        response = self._parcel(call.response, passage.server, passage.answered)
+        if call.lost:
+            self._report_lost(call)
+        causes = list(filter(None, [response.error, *(it.error for it in response.operations)])) if response else []
+        if call.error or causes:
+            wording.report_error(self._context.findings, self.label.name, call, causes)
+        transfers = list(transfers_of(call, request, response))
+        for transfer, parcel in transfers:
+            self._partition(transfer.partition).add(transfer, parcel)
+        if not transfers and (call.error or causes):
+            self._note(Event(passage.last, passage, "error", "Cell", causes[0] if causes else call.error))
+
+    def _parcel(self, body: Body | None, sender: Endpoint, frames: tuple[Stamp, Stamp] | None) -> Parcel | None:
+        if body is None or frames is None:
+            return None
+        parcel = read_parcel(Source(body, sender, frames[1]), self._context.options.limits)
+        if parcel.damage:
+            wording.report_damage(self._context.findings, self.label.name, parcel)
+        return parcel
+
+    def _report_lost(self, call: Call) -> None:
+        reason = "an attachment that its XML names is not there"
+        wording.report_unreadable(self._context.findings, self.label.name, call.passage.last.ref, reason)
+
+    def _partition(self, identifier: uuid.UUID | None) -> Partition:
+        for partition in self.partitions if identifier else ():
+            if partition.identifier == identifier and not partition.joined:
+                return partition
+        store, limits = self._context.store, self._context.options.limits
+        builder = Builder(store, limits, self._bases)
+        self.partitions.append(Partition(self.label.url, identifier, Pool(store, limits), builder, limits))
+        return self.partitions[-1]
+
+    def _recognise(self, transfers: list[Transfer]) -> uuid.UUID | None:
+        """The partition of transfers whose requests are lacking, as far as their content tells."""
+        rebuilt = [(transfer, transfer.rebuilt) for transfer in transfers if transfer.rebuilt]
+        if not rebuilt or any(made.file.read(0, len(PACKED)) == PACKED for _, made in rebuilt):
+            return EDITORS if rebuilt else None
+        transfer, made = rebuilt[0]
+        if transfer.passages[0].dump:
+            return FILE_PARTITION
+        # Side data is packed, or is signed in ways that no method of chunking accounts for.
+        assumed = any(it.verdict.method or it.file.read(0, 8).startswith(_FILE_MAGICS) for _, it in rebuilt)
+        wording.report_partition(
+            self._context.findings, self.label.name, transfer.last.ref, made.blob.size, assumed=assumed
+        )
+        return FILE_PARTITION if assumed else None
+
+    def _note_other(self, partition: uuid.UUID | None, transfer: Transfer) -> None:
+        """Account for a transfer that is no version of the document."""
+        findings, made, obstacle = self._context.findings, transfer.rebuilt, transfer.obstacle
+        if partition in (FILE_PARTITION, None):
+            saving = transfer.direction == "save"
+            onenote = isinstance(obstacle, OtherSchema) and str(obstacle)
+            if obstacle and (saving or onenote or transfer.damaged or not transfer.selective):
+                wording.report_obstacle(findings, self.label.name, transfer, obstacle)
+            if transfer.outcome == "refused":
+                wording.report_refusal(findings, self.label.name, transfer)
+            kind = transfer.direction if saving or obstacle or made else "query"
+            self._note_transfer(transfer, kind, {"version": None, "outcome": transfer.outcome})
+            return
+        editors = None
+        if made and partition == EDITORS and not made.missing:
+            editors = read_editors(made.blob.read(0, LARGEST_TABLE), self._context.options.limits)
+        if editors is not None and editors != self._editors:
+            self._editors = editors
+            self._note_transfer(transfer, "editors", {"editors": editors})
+        elif transfer.direction == "save" or transfer.error:
+            known = transfer.partition and PARTITIONS.get(transfer.partition.bytes_le, str(transfer.partition).upper())
+            self._note_transfer(transfer, "side-data", {"partition": known, "outcome": transfer.outcome})
+
+    def _note_transfer(self, transfer: Transfer, kind: str, details: dict[str, Any]) -> None:
+        action = "PutChanges" if transfer.direction == "save" else "QueryChanges"
+        self._note(Event(transfer.last, transfer.passages[-1], kind, action, transfer.error, details))
+
+    def _note(self, event: Event) -> None:
+        self._timeline.add(event, self.label)
+        facts = [event.details.get(key) for key in ("user_name", "client_id", "editors")]
+        if any(facts) and len(self._identities) < _MOST_IDENTITIES:
+            self._identities[repr((event.passage.client.address, facts))] = event

@@ -1,0 +1,187 @@
+"""Data elements ([MS-FSSHTTPB] 2.2.1.12) as they are kept: their structure in memory, their bytes in the spool."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from wirecarve.content.ranges import Range, without
+from wirecarve.model.exchanges import Body
+from wirecarve.model.options import MIB
+from wirecarve.model.places import Endpoint, Stamp
+from wirecarve_layers.fsshttpb.names import ElementType, Type
+from wirecarve_layers.fsshttpb.primitives import NULL, CellID, ExGUID
+from wirecarve_layers.fsshttpb.tree import Span, StreamObject, group_objects
+from wirecarve_layers.fsshttpd.nodes import FILE_ROOT, NODE_PARTITION, Node, read_node
+
+_CONTENT_INFORMATION = 1
+_LONGEST_NODE = 4096
+
+
+@dataclass(eq=False, slots=True)
+class Source:
+    """A message's bytes, and who sent them."""
+
+    body: Body
+    sender: Endpoint
+    stamp: Stamp
+
+
+@dataclass(eq=False, slots=True)
+class Data:
+    """`size` bytes at `offset` in a message. Data that was excluded is all one hole."""
+
+    source: Source
+    offset: int
+    size: int
+    holes: tuple[Range, ...] = ()
+
+    def read(self, offset: int, size: int) -> bytes:
+        """The bytes at `offset`, as far as the first hole."""
+        end = min([offset + size, self.size, *(max(low, offset) for low, high in self.holes if high > offset)])
+        return self.source.body.read(self.offset + offset, end - offset)
+
+    def pieces(self) -> Iterator[tuple[int, bytes]]:
+        """The captured bytes, as (offset, bytes) of bounded size."""
+        for start, end in without([(0, self.size)], self.holes) if self.holes else [(0, self.size)]:
+            for offset in range(start, end, MIB):
+                yield offset, self.source.body.read(self.offset + offset, min(MIB, end - offset))
+
+    def node(self) -> Node | None:
+        return None if self.holes or self.size > _LONGEST_NODE else read_node(self.read(0, self.size))
+
+
+@dataclass(eq=False, slots=True)
+class Object(Data):
+    """An object of a group. With a `blob`, its bytes are that element's."""
+
+    id: ExGUID = NULL
+    partition: int = NODE_PARTITION
+    references: tuple[ExGUID, ...] = ()
+    blob: ExGUID | None = None
+    excluded: bool = False
+    parsed: Node | None = None  # Read at once if it has references, since a data node has none.
+
+
+@dataclass(eq=False, slots=True)
+class Group:
+    objects: tuple[Object, ...]
+    whole: bool  # Every object is there with all its bytes.
+    hash: bytes | None
+
+
+class Index(NamedTuple):
+    manifest: ExGUID
+    cells: dict[CellID, ExGUID]
+    revisions: dict[ExGUID, ExGUID]
+    whole: bool
+
+
+class Manifest(NamedTuple):
+    schema: bytes
+    cell: CellID | None
+
+
+class CellManifest(NamedTuple):
+    revision: ExGUID
+
+
+class Revision(NamedTuple):
+    id: ExGUID
+    base: ExGUID
+    roots: dict[ExGUID, ExGUID]
+    groups: tuple[ExGUID, ...]
+    whole: bool
+
+
+class Fragment(NamedTuple):
+    element: ExGUID
+    total: int
+    start: int
+    data: Data
+
+
+Element: TypeAlias = Index | Manifest | CellManifest | Revision | Group | Data | Fragment
+
+
+def read_element(element: StreamObject, source: Source) -> tuple[ExGUID, Element] | None:
+    """None for an element of an unknown type, or with too little of it captured."""
+    fields = element.fields()
+    reader = _READERS.get(fields.get("element_type", 0))
+    read = reader(element, source) if reader else None
+    return None if read is None else (fields["id"], read)
+
+
+def _rows(element: StreamObject, type: int, *names: str) -> list[tuple]:  # type: ignore[type-arg]
+    """The named fields of each child of a type that has them all."""
+    children = (child.fields() for child in element.find_all(type))
+    return [tuple(fields[name] for name in names) for fields in children if names[-1] in fields]
+
+
+def _index(element: StreamObject, _: Source) -> Index:
+    manifests = _rows(element, Type.MANIFEST_MAPPING, "element")
+    cells = dict(_rows(element, Type.CELL_MAPPING, "cell", "element"))
+    revisions = dict(_rows(element, Type.REVISION_MAPPING, "revision", "element"))
+    return Index(manifests[0][0] if manifests else NULL, cells, revisions, element.whole)
+
+
+def _manifest(element: StreamObject, _: Source) -> Manifest | None:
+    schemas = _rows(element, Type.STORAGE_MANIFEST_SCHEMA, "schema")
+    roots = dict(_rows(element, Type.STORAGE_MANIFEST_ROOT, "root", "cell"))
+    return Manifest(schemas[0][0], roots.get(FILE_ROOT)) if schemas else None
+
+
+def _cell_manifest(element: StreamObject, _: Source) -> CellManifest | None:
+    return next((CellManifest(*row) for row in _rows(element, Type.CURRENT_REVISION, "revision")), None)
+
+
+def _revision(element: StreamObject, _: Source) -> Revision | None:
+    names = _rows(element, Type.REVISION_MANIFEST, "revision", "base_revision")
+    roots = dict(_rows(element, Type.REVISION_MANIFEST_ROOT, "root", "object"))
+    groups = tuple(group for (group,) in _rows(element, Type.OBJECT_GROUP_REFERENCE, "element"))
+    return Revision(names[0][0], names[0][1], roots, groups, element.whole) if names else None
+
+
+def _group(element: StreamObject, source: Source) -> Group:
+    objects, whole = [], element.whole
+    for identifier, partition, references, size, span, blob in group_objects(element):
+        if span is not None:
+            made = Object(source, span.offset, size, span.holes, identifier, partition, tuple(references))
+            if references and not span.holes:
+                made.parsed = read_node(span.view)
+        else:
+            holes = ((0, size),) if size else ()
+            made = Object(source, 0, size, holes, identifier, partition, tuple(references), blob or None, not blob)
+            whole &= not holes
+        objects.append(made)
+    hashed = element.find(Type.DATA_ELEMENT_HASH)
+    fields = hashed.fields() if hashed else {}
+    return Group(tuple(objects), whole, fields.get("hash") if fields.get("scheme") == _CONTENT_INFORMATION else None)
+
+
+def _data(span: Span, source: Source) -> Data:
+    return Data(source, span.offset, span.size, span.holes)
+
+
+def _blob(element: StreamObject, source: Source) -> Data | None:
+    return next((_data(span, source) for (span,) in _rows(element, Type.OBJECT_DATA_BLOB, "data")), None)
+
+
+def _fragment(element: StreamObject, source: Source) -> Fragment | None:
+    for identifier, total, start, span in _rows(
+        element, Type.FRAGMENT, "element", "element_size", "chunk_start", "data"
+    ):
+        return Fragment(identifier, total, start, _data(span, source))
+    return None
+
+
+_READERS = {
+    ElementType.STORAGE_INDEX: _index,
+    ElementType.STORAGE_MANIFEST: _manifest,
+    ElementType.CELL_MANIFEST: _cell_manifest,
+    ElementType.REVISION_MANIFEST: _revision,
+    ElementType.OBJECT_GROUP: _group,
+    ElementType.FRAGMENT: _fragment,
+    ElementType.OBJECT_DATA_BLOB: _blob,
+}

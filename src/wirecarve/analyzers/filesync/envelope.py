@@ -1,0 +1,149 @@
+"""Reads the XML around binary messages: SOAP with MTOM or base64 ([MS-FSSHTTP] 2.2), and WOPI's forms."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from urllib.parse import unquote
+from xml.etree.ElementTree import Element
+
+from wirecarve.analyzers.filesync.bodies import from_base64, mime_parts, occurrences, window, worth_reading
+from wirecarve.analyzers.filesync.recognise import is_binary
+from wirecarve.content.ranges import clipped
+from wirecarve.content.text import decode_text, text_encoding
+from wirecarve.content.xml import XmlError, local_name, parse_xml
+from wirecarve.model.exchanges import Body, HttpMessage
+from wirecarve.model.options import Limits
+from wirecarve_layers.fsshttpb.names import REQUEST_SIGNATURE
+
+_DATA_TAG = re.compile(rb"<(?:[\w.-]{1,64}:)?Sub(?:Request|Response)Data(?:\s[^<>\0]*)?(?<!/)>\s*")
+_DECLARATION = re.compile(r"\A\s*<\?xml[^>]*>")
+_TEXT_START = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,64}<")
+_PLACE = "#"  # With a number, stands in the XML for base64 text that was taken out.
+_SIGNATURE_TAIL, _SIGNATURE_TAIL_AT = REQUEST_SIGNATURE[1:], 5  # A response has the same.
+
+
+@dataclass(slots=True)
+class Item:
+    """A SubRequest or a SubResponse. `fields` has its attributes and those of its data element."""
+
+    fields: dict[str, str]
+    message: Body | None = None
+    lost: bool = False  # It names an attachment that is not there.
+
+
+@dataclass(slots=True)
+class Batch:
+    """A Request or a Response: the items about one file."""
+
+    fields: dict[str, str]
+    items: list[Item]
+
+
+@dataclass(slots=True)
+class Envelope:
+    batches: list[Batch] = field(default_factory=list)
+    strays: list[Body] = field(default_factory=list)  # Binary messages whose XML was lost.
+    fault: dict[str, str] = field(default_factory=dict)  # ErrorCode and ErrorMessage for the whole exchange.
+    damage: str = ""  # Why the XML could not all be read.
+
+
+def read_envelope(message: HttpMessage | None, limits: Limits) -> Envelope:
+    envelope = Envelope()
+    if message is None or not message.body.size:
+        return envelope
+    body = message.body
+    if message.codings:
+        envelope.damage = f"its content coding ({', '.join(message.codings)}) could not be undone"
+    elif is_binary(body.read(0, 12)):
+        envelope.batches = [Batch({}, [Item({"Type": "Cell"}, body)])]
+    else:
+        parts: dict[str, Body] = {}
+        for number, (name, part) in enumerate(mime_parts(body, message.header("content-type"))):
+            if number >= limits.tree_nodes:
+                envelope.damage = f"it has more parts than {limits.describe('tree_nodes')}"
+                break
+            parts[name if name and name not in parts else f" {number}"] = part
+        parts = parts or {"": body}
+        if (root := next((name for name, part in parts.items() if _is_text(part)), None)) is not None:
+            _read_xml(envelope, parts.pop(root), parts, limits)
+        envelope.strays += filter(None, map(_binary_within, parts.values()))
+    return envelope
+
+
+def _is_text(part: Body) -> bool:
+    start = part.read(0, 80)
+    return bool(_TEXT_START.match(start)) and not is_binary(start) and not clipped(part.holes, 0, 1)
+
+
+def _binary_within(part: Body) -> Body | None:
+    """The message in a part that nothing refers to. A hole can hide where the part begins."""
+    for at in occurrences(part, _SIGNATURE_TAIL):
+        if (start := at - _SIGNATURE_TAIL_AT) >= 0 and is_binary(part.read(start, 12)):
+            return window(part, start, part.size)
+    return None
+
+
+def _read_xml(envelope: Envelope, xml: Body, attachments: dict[str, Body], limits: Limits) -> None:
+    """Fill in the envelope, and take the attachments that it refers to out of `attachments`."""
+    size = worth_reading(xml)
+    if size > limits.message_size:
+        envelope.damage = f"its XML is larger than {limits.describe('message_size')}"
+        return
+    skeleton, inline = _take_out_base64(xml, size)
+    try:
+        # WOPI's XML has no single root.
+        root: Element | None = parse_xml(f"<body>{_DECLARATION.sub('', decode_text(skeleton))}</body>", limits)
+    except XmlError as error:
+        root, envelope.damage = error.partial, f"its XML is unreadable ({error})"
+    for element in root.iter() if root is not None else ():
+        name = local_name(element)
+        if name in ("Request", "Response"):
+            items = [_item(child, inline, attachments) for child in element if local_name(child) == f"Sub{name}"]
+            envelope.batches.append(Batch(dict(element.attrib), items))
+        elif name == "ResponseVersion" and element.get("ErrorCode", "Success") != "Success":
+            envelope.fault = dict(element.attrib)
+        elif name == "Fault":
+            texts = {local_name(child): (child.text or "").strip() for child in element.iter()}
+            reason = texts.get("ErrorString") or texts.get("faultstring") or texts.get("Text", "")
+            envelope.fault = {"ErrorCode": texts.get("ErrorCode") or "SOAP fault", "ErrorMessage": reason}
+    envelope.strays += [message for message in inline.values() if is_binary(message.read(0, 12))]
+
+
+def _take_out_base64(xml: Body, size: int) -> tuple[bytes, dict[str, Body]]:
+    """The XML with a short mark for each base64 text, which can be huge or have holes, and those texts decoded."""
+    data, holes = xml.read(0, size), clipped(xml.holes, 0, size)
+    if not text_encoding(data).startswith("utf-8"):
+        data, holes = decode_text(data[: holes[0][0]] if holes else data).encode(), []
+    inline: dict[str, Body] = {}
+    kept, done = [], 0
+    while tag := _DATA_TAG.search(data, done):
+        start, end = tag.end(), data.find(b"<", tag.end())
+        cut, end = end < 0, len(data) if end < 0 else end
+        kept.append(data[done:start])
+        if end > start:
+            mark = f"{_PLACE}{len(inline)}"
+            lost = [(low - start, high - start) for low, high in clipped(holes, start, end)]
+            inline[mark] = from_base64(data[start:end].rstrip(), lost, cut=cut)
+            kept.append(f"{mark}<x/>".encode())  # The parser hands over text only when a tag follows it.
+        done = end
+    return b"".join([*kept, data[done:]]), inline
+
+
+def _item(element: Element, inline: dict[str, Body], attachments: dict[str, Body]) -> Item:
+    item = Item(dict(element.attrib))
+    for data in element:
+        if local_name(data) not in ("SubRequestData", "SubResponseData"):
+            continue
+        item.fields = data.attrib | item.fields
+        text = (data.text or "").strip()
+        if text in inline:
+            item.message = inline.pop(text)
+        elif text:  # It was in a CDATA section.
+            item.message = from_base64(text.encode(), [], cut=False)
+        for child in data:
+            if local_name(child) == "Include":
+                name = child.get("href", "").partition(":")[2]
+                item.message = attachments.pop(name if name in attachments else unquote(name), None)
+                item.lost = item.message is None
+    return item

@@ -1,0 +1,231 @@
+"""All the documents of a run: which one an exchange is about, and when its versions are published.
+
+From a file, messages wait in the spool until the end, and are then read one document at a time. So the order in which
+connections were handed over does not matter, and memory holds one document's elements. A live run reads on each tick.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from functools import cache
+from urllib.parse import quote, unquote
+
+from wirecarve.analyzers.base import Activity, Context
+from wirecarve.analyzers.filesync import wording
+from wirecarve.analyzers.filesync.calls import Call, Passage, file_name, pair_calls, public_text
+from wirecarve.analyzers.filesync.document import Document
+from wirecarve.analyzers.filesync.envelope import Envelope, read_envelope
+from wirecarve.analyzers.filesync.partition import Partition
+from wirecarve.analyzers.filesync.timeline import Label, Timeline
+from wirecarve.content.documents.placing import BaseCopy
+from wirecarve.content.text import decode_text
+from wirecarve.model.exchanges import Body, Exchange, HttpMessage
+from wirecarve.model.frames import Dump
+from wirecarve.model.options import MIB
+from wirecarve.model.places import SECOND, Flow, Stamp
+from wirecarve.store.names import split_suffix
+from wirecarve_layers.fsshttpb.primitives import ExGUID
+from wirecarve_layers.fsshttpb.reader import SNIFF_SIZE, message_kind
+
+_UNNAMED = "unnamed"
+_PATIENCE = 10 * SECOND  # How long a live run waits for a name, or for chunks that would complete a version.
+_PATIENCE_FOR_PARTS = 300 * SECOND
+_ELEMENTS_PER_NODE_LIMIT = 10  # A live run keeps a tenth as many elements as one message may have stream objects.
+
+
+class Library:
+    def __init__(self, context: Context) -> None:
+        self.timeline = Timeline(context.findings)
+        self._context = context
+        self._named: dict[str, Document] = {}  # By `_key` of the URL, the least recently used first.
+        self._anonymous: list[Document] = []
+        self._aliases: dict[str, str] = {}  # From a resource ID, or the URL after a renaming, to the key.
+        self._names: dict[str, str] = {}  # From CheckFileInfo.
+        self._loose: dict[ExGUID, Partition] = {}  # By the object groups that they mention.
+        self._busy: dict[Document, tuple[int, int]] = {}  # In a live run: since when, and when last added to.
+        self._bases = cache(self._read_bases)
+
+    def add_exchange(self, exchange: Exchange) -> None:
+        limits = self._context.options.limits
+        request, response = read_envelope(exchange.request, limits), read_envelope(exchange.response, limits)
+        calls = pair_calls(exchange, request, response)
+        documents = [self._document(call) for call in calls]
+        name = documents[0].label.name if documents else file_name(exchange.url) or _UNNAMED
+        for message, envelope in ((exchange.request, request), (exchange.response, response)):
+            if message and (reason := _trouble(message, envelope)):
+                wording.report_unreadable(self._context.findings, name, message.last.ref, reason)
+        for call, document in zip(calls, documents, strict=True):
+            document.add(call)
+        self._show(calls)
+
+    def add_file_info(self, exchange: Exchange) -> None:
+        assert exchange.response
+        try:
+            name = json.loads(decode_text(exchange.response.body.read(0, MIB)))["BaseFileName"]
+        except (ValueError, LookupError, TypeError, RecursionError):
+            return
+        if isinstance(name, str) and name:
+            key, name = _key(exchange.url), public_text(name).encode(errors="replace").decode()
+            self._remember(self._names, key, name)
+            if key in self._named:
+                self._named[key].history.rename(name)
+
+    def add_dump(self, dump: Dump) -> None:
+        frames, body = (dump.stamp, dump.stamp), Body.of(dump.data)
+        asking = message_kind(dump.data[:SNIFF_SIZE]) == "request"
+        call = Call(
+            passage=Passage(asked=frames, dump=True) if asking else Passage(answered=frames, dump=True),
+            url="",
+            asked={},
+            answered={},
+            request=body if asking else None,
+            response=None if asking else body,
+        )
+        self._document(call, split_suffix(os.path.basename(dump.name))[0].strip("-") or _UNNAMED).add(call)
+        self._show([call])
+
+    def tick(self, now: int) -> None:
+        for document in list(self._busy):
+            if document.waiting:
+                self._read(document)
+                self._busy[document] = (self._busy[document][0] or now, now)
+        for document, (since, touched) in list(self._busy.items()):
+            unsure = any(it.is_waiting or it.is_loose for it in document.partitions if it.is_busy)
+            nameless = "/files/" in document.label.url and _key(document.label.url) not in self._names
+            if now - since >= _PATIENCE or not (unsure or nameless):
+                document.conclude(give_up=not document.in_parts or now - touched >= _PATIENCE_FOR_PARTS)
+                self._busy[document] = (0, touched)
+                if not any(partition.is_busy for partition in document.partitions):
+                    del self._busy[document]
+        limits = self._context.options.limits
+        held = sum(len(partition.pool) for document in self._documents() for partition in document.partitions)
+        if held * _ELEMENTS_PER_NODE_LIMIT > limits.tree_nodes:
+            self.shed()
+        for document in self._documents()[: -limits.flows]:
+            self._evict(document)
+            self._named.pop(_key(document.label.url), None)
+
+    def activity(self) -> list[Activity]:
+        return [
+            Activity("filesync", document.label.name, size, "in parts" if document.in_parts else "waiting")
+            for document in self._busy
+            if (size := sum(partition.held_bytes for partition in document.partitions))
+        ]
+
+    def shed(self) -> None:
+        if oldest := next((it for it in self._documents() if it.partitions or it.waiting), None):
+            self._evict(oldest)
+
+    def finish(self) -> None:
+        # A document without a URL may turn out to be one that has one, so it is read first and concluded last.
+        self._anonymous.sort(key=_first_frame)
+        for document in self._anonymous:
+            self._read(document)
+        for document in [*sorted(self._named.values(), key=_first_frame), *self._anonymous]:
+            self._read(document)
+            document.conclude(give_up=True)
+            document.forget()
+
+    def _documents(self) -> list[Document]:
+        return [*self._anonymous, *self._named.values()]
+
+    def _document(self, call: Call, name: str = _UNNAMED) -> Document:
+        key = _key(call.url)
+        resource = (call.asked | call.answered).get("ResourceID")
+        key = self._aliases.get(f"resource {resource}") or self._aliases.get(key, key)
+        if key:
+            name = self._names.get(key) or file_name(call.url) or name
+            document = self._named.pop(key) if key in self._named else self._new_document(name, call.url)
+            self._named[key] = document
+            if resource:
+                self._remember(self._aliases, f"resource {resource}", key)
+            if (new_name := call.asked.get("NewFileName")) and call.answered and not call.error:
+                self._remember(self._aliases, _key(f"{call.url.rpartition('/')[0]}/{quote(new_name)}"), key)
+        else:
+            self._anonymous.append(document := self._new_document(name, ""))
+        if self._context.live:
+            self._busy.setdefault(document, (0, 0))
+        return document
+
+    def _new_document(self, name: str, url: str) -> Document:
+        return Document(self._context, Label(name, url), self.timeline, self._bases)
+
+    def _remember(self, table: dict[str, str], key: str, value: str) -> None:
+        table[key] = value
+        if len(table) > self._context.options.limits.flows:
+            del table[next(iter(table))]
+
+    def _read(self, document: Document) -> None:
+        """Read its waiting messages. Where the capture lacks a request, shared object groups tell whose they are."""
+        if not document.waiting:
+            return
+        document.read_waiting()
+        for partition in sorted(document.partitions, key=lambda it: not it.is_loose):
+            if partition.joined or not (self._loose or partition.is_loose):
+                continue
+            mentioned = sorted(partition.pool.mentioned)
+            for other in dict.fromkeys(self._loose[name] for name in mentioned if name in self._loose):
+                while other.joined:
+                    other = other.joined
+                if other.is_loose and partition.can_absorb(other):
+                    partition.absorb(other)
+            if partition.is_loose:
+                self._loose |= dict.fromkeys(mentioned, partition)
+
+    def _evict(self, document: Document) -> None:
+        self._read(document)
+        document.conclude(give_up=True)
+        if any(len(partition.pool) for partition in document.partitions):
+            wording.report_eviction(self._context.findings, document.label.name)
+        self._loose = {name: it for name, it in self._loose.items() if not it.joined and it not in document.partitions}
+        document.forget()
+        self._busy.pop(document, None)
+        if not document.label.url:
+            self._anonymous.remove(document)
+
+    def _read_bases(self) -> Sequence[BaseCopy]:
+        copies = [BaseCopy(file.name, file.data) for file in self._context.options.base]
+        for copy in copies:
+            if not copy.is_zip:
+                wording.report_bad_base(self._context.findings, copy.name)
+        return copies
+
+    def _show(self, calls: list[Call]) -> None:
+        if not self._context.observer:
+            return
+        from wirecarve_layers.fsshttpb.messages import MESSAGE_LAYERS
+
+        asked = [(it.request, Flow(it.passage.client, it.passage.server), it.passage.asked) for it in calls]
+        answered = [(it.response, Flow(it.passage.server, it.passage.client), it.passage.answered) for it in calls]
+        for body, flow, frames in asked + answered:
+            if body and frames and body.size <= self._context.options.limits.message_size:
+                data = body.read(0, body.holes[0][0] if body.holes else body.size)  # A layer cannot show a hole.
+                if kind := message_kind(data):
+                    self._context.show(MESSAGE_LAYERS[kind](data), flow, frames[0].ref, frames[1])
+
+
+def _key(url: str) -> str:
+    """One spelling of a file's URL. SharePoint ignores letter case, but a WOPI file ID may not."""
+    path = unquote(url).partition("://")[2] or unquote(url)
+    host, slash, rest = path.partition("/")
+    host = host.lower().removesuffix(":80").removesuffix(":443")
+    return host + slash + (rest if "files" in rest.split("/")[-2:-1] and "." not in rest[-6:] else rest.casefold())
+
+
+def _first_frame(document: Document) -> tuple[Stamp, str]:
+    return min((call.passage.last for call in document.waiting), default=Stamp(0, 0)), document.label.url
+
+
+def _trouble(message: HttpMessage, envelope: Envelope) -> str:
+    """Why a body did not yield all its messages, unless those that it did yield will tell."""
+    if message.status >= 300 or not message.body.size:
+        return ""
+    messages = [item.message for batch in envelope.batches for item in batch.items if item.message] + envelope.strays
+    if not message.body.whole and all(it.whole for it in messages):
+        return "the capture lacks part of its body"
+    if not message.body.whole:
+        return ""
+    nothing = not (envelope.batches or envelope.strays or envelope.fault)
+    return envelope.damage or ("it holds neither file sync's XML nor a binary message" if nothing else "")

@@ -1,0 +1,133 @@
+"""What a binary request or response ([MS-FSSHTTPB] 2.2.2, 2.2.3) asks, answers and carries."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass, field
+from typing import Any
+
+from wirecarve.analyzers.filesync.bodies import worth_reading
+from wirecarve.analyzers.filesync.calls import public_text
+from wirecarve.analyzers.filesync.elements import Element, Source, read_element
+from wirecarve.content.ranges import clipped, total
+from wirecarve.model.options import Limits
+from wirecarve_layers.fsshttpb.names import (
+    ERROR_NAMES,
+    FAILED,
+    PUT_PARTIAL,
+    PUT_PARTIAL_LAST,
+    QUERY_PARTIAL,
+    RequestType,
+    Type,
+)
+from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID
+from wirecarve_layers.fsshttpb.reader import Damage, read_message
+from wirecarve_layers.fsshttpb.tree import StreamObject
+
+_ERROR_KINDS = {Type.CELL_ERROR: "cell error", Type.PROTOCOL_ERROR: "protocol error", Type.WIN32_ERROR: "Win32 error"}
+
+
+@dataclass(slots=True)
+class Operation:
+    """A sub-request or a sub-response."""
+
+    id: int
+    type: int
+    partition: uuid.UUID | None = None
+    index: ExGUID = NULL
+    continues: bool = False  # More parts of the same save or download follow.
+    filtered: bool = False
+    authors: list[str] = field(default_factory=list)
+    error: str = ""
+
+
+@dataclass(slots=True)
+class Parcel:
+    """One binary message."""
+
+    source: Source
+    operations: list[Operation] = field(default_factory=list)
+    elements: list[tuple[ExGUID, Element]] = field(default_factory=list)
+    kind: str = ""  # "request", "response" or "package"
+    agent: str = ""
+    error: str = ""  # Of the whole response.
+    damage: str = ""  # Why some of it could not be read, as words that follow "the message".
+    over_limit: bool = False
+
+
+def read_parcel(source: Source, limits: Limits) -> Parcel:
+    parcel, body = Parcel(source), source.body
+    size = worth_reading(body)
+    if size > limits.message_size:
+        parcel.damage, parcel.over_limit = f"is larger than {limits.describe('message_size')}", True
+        return parcel
+    holes = clipped(body.holes, 0, size)
+    tree = read_message(body.read(0, size), holes, nesting=limits.nesting, tree_nodes=limits.tree_nodes)
+    if body.holes:
+        parcel.damage = f"lacks {total(body.holes):,} of its bytes in the capture"
+    if tree is None:
+        parcel.damage = parcel.damage or "does not begin with an FSSHTTPB signature"
+        return parcel
+    for damage in tree.damage:
+        if damage.cause in ("nesting", "tree_nodes"):
+            parcel.damage, parcel.over_limit = f"goes past {limits.describe(damage.cause)}", True
+    parcel.damage = parcel.damage or next(map(_words, tree.damage), "")
+    root, parcel.kind = tree.root, tree.kind
+    parcel.elements = [read for element in tree.elements if (read := read_element(element, source))]
+    parcel.operations = [*map(_sub_request, root.find_all(Type.SUB_REQUEST))]
+    parcel.operations += map(_sub_response, root.find_all(Type.SUB_RESPONSE))
+    if agent := root.find(Type.USER_AGENT):
+        parcel.agent = public_text(" ".join(_fields(agent, Type.USER_AGENT_CLIENT).values()))
+    if tree.kind == "package":
+        parcel.operations = [Operation(0, RequestType.QUERY_CHANGES, index=root.fields().get("storage_index", NULL))]
+    if tree.kind == "response" and root.fields().get("flags", 0) & FAILED:
+        parcel.error = _error(root.find(Type.ERROR))
+    return parcel
+
+
+def _words(damage: Damage) -> str:
+    if damage.cause == "malformed":
+        return f"is malformed at byte {damage.offset:,} ({damage.detail})"
+    return f"breaks off at byte {damage.offset:,}"
+
+
+def _fields(parent: StreamObject, type: int) -> dict[str, Any]:
+    child = parent.find(type)
+    return child.fields() if child else {}
+
+
+def _sub_request(sub: StreamObject) -> Operation:
+    own, put = sub.fields(), _fields(sub, Type.PUT_CHANGES_REQUEST)
+    partition = _fields(sub, Type.TARGET_PARTITION).get("partition")
+    return Operation(
+        own.get("request_id", 0),
+        own.get("request_type", 0),
+        uuid.UUID(bytes_le=partition) if partition else None,
+        put.get("storage_index", NULL),
+        continues=put.get("flags", 0) & (PUT_PARTIAL | PUT_PARTIAL_LAST) == PUT_PARTIAL,
+        filtered=sub.find(Type.FILTER) is not None,
+        authors=[public_text(login) for login in put.get("author_logins", ())[:16]],
+    )
+
+
+def _sub_response(sub: StreamObject) -> Operation:
+    own, query = sub.fields(), _fields(sub, Type.QUERY_CHANGES_RESPONSE)
+    return Operation(
+        own.get("request_id", 0),
+        own.get("request_type", 0),
+        index=query.get("storage_index", NULL),
+        continues=bool(query.get("flags", 0) & QUERY_PARTIAL),
+        error=_error(sub.find(Type.ERROR)) if own.get("flags", 0) & FAILED else "",
+    )
+
+
+def _error(error: StreamObject | None) -> str:
+    """The names of an error and of those chained to it (2.2.3.2)."""
+    words = []
+    for part in error.walk() if error else ():
+        if part.type in ERROR_NAMES and (code := part.fields().get("code")) is not None:
+            number = f"{_ERROR_KINDS[Type(part.type)]} {code}" if part.type in _ERROR_KINDS else f"HRESULT {code:#010x}"
+            words.append(f"{ERROR_NAMES[part.type][code]} ({number})" if code in ERROR_NAMES[part.type] else number)
+        elif part.type == Type.ERROR_STRING and (text := part.fields().get("text")):
+            words.append(text)
+    return public_text(", ".join(words)) or "an error without a code"

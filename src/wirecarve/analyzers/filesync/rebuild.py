@@ -1,0 +1,185 @@
+"""Writes a tree's chunks to their places, and checks the file that results."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from wirecarve.analyzers.filesync.elements import Group
+from wirecarve.analyzers.filesync.revisions import Objects, OverLimit
+from wirecarve.analyzers.filesync.tree import Part, Places, Span, Tree
+from wirecarve.content.documents.archive import listed_members, read_directory
+from wirecarve.content.documents.captured import Captured
+from wirecarve.content.documents.placing import BaseCopy, Locator
+from wirecarve.content.documents.verify import Chunk, Failure, Verdict, verify
+from wirecarve.content.ranges import Range, clipped, merged, total, without
+from wirecarve.model.options import MIB, Limits
+from wirecarve.model.places import Endpoint, Stamp
+from wirecarve.model.report import Status, status_of
+from wirecarve.store.blob import Blob
+from wirecarve.store.folder import Store
+
+_MOST_FAULTS = 200
+
+
+class Fault(NamedTuple):
+    """A failed check, with the chunks that it is about (counted from 1), the ZIP entry, and who sent the bytes when."""
+
+    failure: Failure
+    chunks: tuple[int, int]
+    entry: str | None
+    senders: tuple[tuple[Endpoint, Stamp], ...]
+
+
+@dataclass(eq=False)
+class Rebuilt:
+    blob: Blob
+    revision: Hashable
+    chunks: int = 0
+    verdict: Verdict = field(default_factory=Verdict)
+    status: Status = "partial"
+    faults: list[Fault] = field(default_factory=list)
+    suspects: set[Group] = field(default_factory=set)  # The groups that failed bytes came from.
+    missing: list[Range] = field(default_factory=list)
+    sent: list[Range] = field(default_factory=list)
+    borrowed: list[Range] = field(default_factory=list)  # From an earlier copy that the user supplied.
+    unplaced: int = 0  # Bytes that were captured, and whose place cannot be told.
+    excluded: int = 0
+    malformed: int = 0
+    shape: tuple[list[Part], list[Span]] | None = None  # Kept while a second attempt may come to the same.
+
+    @property
+    def file(self) -> Captured:
+        return Captured(self.blob.read, self.blob.size, self.missing)
+
+
+class Builder:
+    """Rebuilds the versions of one partition, and remembers what it has checked."""
+
+    def __init__(self, store: Store, limits: Limits, bases: Callable[[], Sequence[BaseCopy]]) -> None:
+        self._store, self._limits, self._bases = store, limits, bases
+        self._memo: dict[Hashable, Any] = {}
+
+    def build(self, tree: Tree, objects: Objects) -> Rebuilt:
+        self._check_size(tree)
+        places = Places(tree)
+        made = Rebuilt(self._store.create(), objects.revision, len(tree.parts), malformed=tree.malformed)
+        self._assemble(made, tree, places)
+        placed = [(places.offsets[at], at, part) for at, part in enumerate(tree.parts) if at in places.offsets]
+        made.sent = without(
+            merged((start, start + (part.size or 0)) for start, _, part in placed if part.sent), made.missing
+        )
+        made.excluded = sum(part.size or 0 for part in tree.parts if part.excluded)
+        spans = [(places.offsets[span.first], span) for span in tree.spans if span.first in places.offsets]
+        chunks = [_chunk(start, span) for start, span in spans if span.node.signature or span.node.data_hash]
+        verdict = made.verdict = self._verify(made, chunks)
+
+        wrong = [(start, span) for start, span in spans if span.size != span.node.size]
+        for start, span in wrong:
+            detail = f"its node says {span.node.size:,} bytes, and {span.size:,} lie below it"
+            verdict.failures.append(Failure("size", start, start + span.size, detail))
+        verdict.passed += not (wrong or made.missing or made.borrowed)
+        made.faults = [_fault(made, failure, placed, spans) for failure in verdict.failures[:_MOST_FAULTS]]
+
+        # No signature ties a chunk to its place. Where the tree is in doubt, only a ZIP's directory settles it.
+        doubtful = verdict.method == "zip" or objects.doubtful or (tree.repeats and tree.has_unused_leaf())
+        covered = total(merged(verdict.covered)) == tree.size and (verdict.listed or not doubtful)
+        made.status = status_of(
+            failed=bool(verdict.failures),
+            whole=not made.missing,
+            covered=covered and bool(tree.size) and not tree.malformed,
+        )
+        verdict.covered = []
+        made.shape = (tree.parts, tree.spans) if made.missing or made.faults else None
+        return made
+
+    def _check_size(self, tree: Tree) -> None:
+        limits = self._limits
+        used = [part.copies[0] for part in tree.parts if part.copies]
+        captured = sum(data.size - total(data.holes) for data in used)
+        if tree.size > max(captured, limits.file_size):
+            raise OverLimit(f"it declares {tree.size:,} bytes, which is more than {limits.describe('file_size')}")
+        if captured - sum(data.size - total(data.holes) for data in set(used)) > limits.decompressed_size:
+            raise OverLimit(f"it repeats chunks to more bytes than {limits.describe('decompressed_size')}")
+
+    def _assemble(self, made: Rebuilt, tree: Tree, places: Places) -> None:
+        afloat = places.afloat()
+        placed = ((places.offsets[at], part) for at, part in enumerate(tree.parts) if at in places.offsets)
+        made.missing = without([(0, tree.size)], _write(made.blob, placed))
+        made.blob.resize(tree.size)
+        if afloat:
+            locator = Locator(made.file)
+
+            def candidates(index: int, span: Span | None) -> list[int]:
+                part = tree.parts[index]
+                read = part.copies[0].read if part.copies else lambda offset, size: b""
+                return locator.offsets(read, part.size or 0, span.node.signature if span else b"")
+
+            places.anchor(candidates)
+            placed = ((places.offsets[at], tree.parts[at]) for at in afloat if at in places.offsets)
+            made.missing = without(made.missing, _write(made.blob, placed))
+            left = [tree.parts[at].copies[0] for at in places.afloat()]
+            made.unplaced = sum(data.size - total(data.holes) for data in left)
+
+    def _verify(self, made: Rebuilt, chunks: list[Chunk]) -> Verdict:
+        for base in self._bases() if made.missing else ():
+            directory = read_directory(made.file)
+            members = listed_members(made.file, directory) if directory else []
+            patches = list(base.patches(made.file, members, self._limits))
+            for patch in patches:
+                made.blob.write(*patch)
+            made.borrowed = merged([*made.borrowed, *((offset, offset + len(data)) for offset, data in patches)])
+            made.missing = without(made.missing, made.borrowed)
+        while True:
+            verdict = verify(made.file, chunks, self._limits, self._memo)
+            # A check that fails over borrowed bytes says that they are the wrong ones, and nothing of the traffic.
+            wrong = merged(part for it in verdict.failures for part in clipped(made.borrowed, it.start, it.end))
+            if not wrong:
+                return verdict
+            for start, end in wrong:
+                made.blob.write(start, bytes(end - start))
+            made.missing, made.borrowed = merged(made.missing + wrong), without(made.borrowed, wrong)
+
+
+def _chunk(start: int, span: Span) -> Chunk:
+    node = span.node
+    return Chunk(start, span.size, node.signature, node.data_hash, node.leaf, span.key)
+
+
+def _write(blob: Blob, placed: Iterable[tuple[int, Part]]) -> list[Range]:
+    """Write the parts' captured bytes, and return the ranges written. Small neighbours go in one write."""
+    written: list[Range] = []
+    waiting: list[bytes] = []
+    begin = end = 0
+    for start, part in placed:
+        for copy in reversed(part.copies):
+            for offset, piece in copy.pieces():
+                if start + offset != end or end - begin + len(piece) > MIB:
+                    blob.write(begin, b"".join(waiting))
+                    written.append((begin, end))
+                    waiting, begin = [], start + offset
+                waiting.append(piece)
+                end = start + offset + len(piece)
+    blob.write(begin, b"".join(waiting))
+    return merged([*written, (begin, end)])
+
+
+def _fault(
+    made: Rebuilt, failure: Failure, placed: list[tuple[int, int, Part]], spans: list[tuple[int, Span]]
+) -> Fault:
+    """Trace a failure to its chunks, and add their groups to the suspects."""
+    first = max(0, bisect_right(placed, failure.start, key=lambda item: item[0]) - 1)
+    last = max(first, bisect_right(placed, failure.end - 1, key=lambda item: item[0]) - 1)
+    parts = [part for _, _, part in placed[first : last + 1]]
+    made.suspects.update(part.group for part in parts if part.group)
+    index = bisect_right(spans, placed[first][1], key=lambda item: item[1].last)
+    made.suspects.update(
+        span.group for start, span in spans[index : index + len(parts) + 1] if span.group and start >= failure.start
+    )
+    sources = dict.fromkeys(part.copies[0].source for part in parts if part.copies)
+    senders = tuple((source.sender, source.stamp) for source in sources)
+    inside = made.verdict.entry_at(failure.start)
+    entry = inside if inside == made.verdict.entry_at(max(failure.start, failure.end - 1)) else None
+    return Fault(failure, (placed[first][1] + 1, placed[last][1] + 1), entry, senders)

@@ -1,0 +1,42 @@
+"""Tells file sync from other HTTP traffic, cheaply: every exchange of every run passes through here."""
+
+import re
+
+from wirecarve.model.exchanges import Exchange, HttpMessage
+
+# [MS-FSSHTTPB] 2.2.2, 2.2.3. They are repeated here so that a run with no file sync need not import the layers.
+_SIGNATURES = (bytes.fromhex("9ccf29f33994069b"), bytes.fromhex("9dcf29f33994069b"))
+_START = 4096
+_XML_MARK = re.compile(rb"<(?:\w{1,64}:)?(?:Request|Response)Version\s[^<]*(?:MinorVersion|sharepoint/soap)")
+_SERVICE = re.compile(r"/(?:cellstorage\.svc|cobalt\.ashx)", re.IGNORECASE)
+
+
+def is_binary(start: bytes) -> bool:
+    return start[4:12] in _SIGNATURES
+
+
+def is_addressed_to_service(request: HttpMessage | None) -> bool:
+    return (
+        request is not None
+        and request.method == "POST"
+        and (bool(_SERVICE.search(request.target)) or request.header("x-wopi-override").upper() == "COBALT")
+    )
+
+
+def begins_message(start: bytes) -> bool:
+    return is_binary(start) or (b"Version" in start and bool(_XML_MARK.search(start, 0, _START)))
+
+
+def is_file_sync(exchange: Exchange) -> bool:
+    return is_addressed_to_service(exchange.request) or any(
+        message and message.body.size and begins_message(message.body.read(0, _START))
+        for message in (exchange.request, exchange.response)
+    )
+
+
+def is_file_info(exchange: Exchange) -> bool:
+    """Whether this may be WOPI's CheckFileInfo, whose answer has the file's name."""
+    request, response = exchange.request, exchange.response
+    if request is None or response is None or request.method != "GET" or response.status != 200:
+        return False
+    return "/files/" in request.target.lower() and b"{" in response.body.read(0, 16)

@@ -1,0 +1,145 @@
+"""Saves and downloads: what the binary messages of a call amount to."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from wirecarve.analyzers.filesync.calls import FILE_PARTITION, Call, Passage, public_text
+from wirecarve.analyzers.filesync.elements import Data, Group, Index, Revision
+from wirecarve.analyzers.filesync.messages import Operation, Parcel
+from wirecarve.analyzers.filesync.pool import Elements
+from wirecarve.analyzers.filesync.rebuild import Fault, Rebuilt
+from wirecarve.analyzers.filesync.revisions import Obstacle
+from wirecarve.model.places import Stamp
+from wirecarve_layers.fsshttpb.names import RequestType
+from wirecarve_layers.fsshttpb.primitives import ExGUID
+
+Direction = Literal["save", "download"]
+_DIRECTIONS: dict[int, Direction] = {RequestType.PUT_CHANGES: "save", RequestType.QUERY_CHANGES: "download"}
+
+
+@dataclass(eq=False, slots=True, kw_only=True)
+class Transfer:
+    """One save or download, which can take several exchanges."""
+
+    direction: Direction
+    partition: uuid.UUID | None
+    passages: list[Passage]
+    indexes: list[ExGUID]
+    message_bytes: int = 0
+    captured: bool = True  # Whether the message that carries the content is there at all.
+    answered: bool = True
+    continues: bool = False
+    damaged: bool = False
+    selective: bool = False  # It has a filter, or shares its message, so its elements need not add up to a file.
+    error: str = ""
+    etag: str = ""
+    author: str = ""
+    agent: str = ""
+    own: Elements = field(default_factory=dict)
+    # What came of the last attempt to rebuild it.
+    generation: int | None = None
+    rebuilt: Rebuilt | None = None
+    obstacle: Obstacle | None = None
+    replaced: list[Fault] = field(default_factory=list)  # Faults of bad copies, for which good ones were found.
+
+    @property
+    def first(self) -> Stamp:
+        return self._span(self.passages[0])[0]
+
+    @property
+    def last(self) -> Stamp:
+        return self._span(self.passages[-1])[1]
+
+    @property
+    def outcome(self) -> str:
+        if self.direction == "download":
+            return "failed" if self.error else "received" if self.captured else "unanswered"
+        return "refused" if self.error else "accepted" if self.answered else "unanswered"
+
+    @property
+    def carries_content(self) -> bool:
+        return any(isinstance(element, Group | Data) for element in self.own.values())
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is a download that only says that nothing has changed."""
+        if self.direction == "save" or self.damaged or self.carries_content:
+            return False
+        return self.selective or not any(isinstance(element, Revision) for element in self.own.values())
+
+    def follow(self, earlier: Transfer) -> None:
+        """Take in the parts that came before this one."""
+        earlier.own.update(self.own)
+        self.passages, self.indexes, self.own = (
+            earlier.passages + self.passages,
+            earlier.indexes + self.indexes,
+            earlier.own,
+        )
+        self.message_bytes += earlier.message_bytes
+        self.damaged |= earlier.damaged
+        self.captured |= earlier.captured
+
+    def guess_index(self) -> None:
+        """A response names its index at its very end, which a capture that is cut short lacks."""
+        if self.damaged and not self.indexes and self.direction == "download":
+            indexes = [name for name, element in self.own.items() if isinstance(element, Index)]
+            self.indexes = indexes if len(indexes) == 1 else []
+
+    def _span(self, passage: Passage) -> tuple[Stamp, Stamp]:
+        """The frames of the message that carries the content."""
+        return (passage.asked if self.direction == "save" else passage.answered) or (passage.first, passage.last)
+
+
+def transfers_of(
+    call: Call, request: Parcel | None, response: Parcel | None
+) -> Iterator[tuple[Transfer, Parcel | None]]:
+    """Each transfer of a call, with the message that carries its elements."""
+    answers = {answer.id: answer for answer in response.operations} if response else {}
+    pairs: list[tuple[Operation | None, Operation | None]]
+    pairs = [(ask, answers.pop(ask.id, None)) for ask in request.operations] if request else []
+    pairs += [(None, answer) for answer in answers.values()]
+    moving = [(ask, answer, way) for ask, answer in pairs if (way := _DIRECTIONS.get(_type(ask, answer)))]
+    if not moving:  # A damaged message can have lost what it asks, and still hold elements.
+        if request and request.elements:
+            moving = [(None, None, "save")]
+        elif response and response.elements:
+            moving = [(None, None, "download")]
+    told_apart = any(answer and answer.error for _, answer in pairs)
+    for ask, answer, direction in moving:
+        parcel, operation = (request, ask) if direction == "save" else (response, answer)
+        error = (answer and answer.error) or (response and response.error) or ("" if told_apart else call.error)
+        asked, answered = call.asked, call.answered
+        agent = " ".join(filter(None, (asked.get(name) for name in ("UserAgentClient", "UserAgentPlatform", "Build"))))
+        transfer = Transfer(
+            direction=direction,
+            partition=_partition(call, ask, request),
+            passages=[call.passage],
+            indexes=[operation.index] if operation and operation.index else [],
+            message_bytes=parcel.source.body.size if parcel else 0,
+            captured=parcel is not None,
+            answered=answer is not None or "ErrorCode" in answered,
+            continues=bool(operation and operation.continues and not error),
+            damaged=bool(parcel and parcel.damage),
+            selective=len(moving) > 1 or bool(ask and ask.filtered),
+            error=error,
+            etag=public_text(answered.get("Etag", "")),
+            author=", ".join(ask.authors) if ask else "",
+            agent=public_text(agent) or (request.agent if request else ""),
+        )
+        yield transfer, parcel
+
+
+def _type(ask: Operation | None, answer: Operation | None) -> int:
+    return ask.type if ask else answer.type if answer else 0
+
+
+def _partition(call: Call, ask: Operation | None, request: Parcel | None) -> uuid.UUID | None:
+    if ask and ask.partition and (ask.partition != FILE_PARTITION or call.partition is None):
+        return ask.partition
+    # Without XML, only the sub-request names the partition, and it may have lost that.
+    unsure = "SubRequestToken" not in call.asked and (not ask or (request and request.damage and not ask.index))
+    return None if unsure else call.partition

@@ -1,0 +1,187 @@
+"""Walks a revision's nodes ([MS-FSSHTTPD] 2.2) into the file's chunks, and works out where each lies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from wirecarve.analyzers.filesync.elements import Data, Group, Object
+from wirecarve.analyzers.filesync.revisions import Objects, Obstacle, OverLimit, Resolver
+from wirecarve.model.options import Limits
+from wirecarve_layers.fsshttpb.primitives import ExGUID
+from wirecarve_layers.fsshttpd.nodes import Node
+
+
+class Part(NamedTuple):
+    """A data node's bytes, in as many copies as it takes; or without any, a gap, whose size may be unknown."""
+
+    size: int | None
+    copies: tuple[Data, ...] = ()
+    sent: bool = False
+    group: Group | None = None
+    excluded: bool = False
+
+
+class Span(NamedTuple):
+    """A node over the parts [first, last). `size` is what lies below it, and `key` names its bytes if all are there."""
+
+    first: int
+    last: int
+    node: Node
+    size: int
+    key: Hashable
+    group: Group | None
+
+
+_GAP = Part(None)
+
+
+class Tree:
+    """`parts` are in the order of the file, and each of `spans` follows those below it."""
+
+    def __init__(self, objects: Objects, resolver: Resolver, limits: Limits) -> None:
+        self.parts: list[Part] = []
+        self.spans: list[Span] = []
+        self.malformed = 0  # Objects in a node's place that were captured and are no node.
+        self.repeats = False  # Some node is used more than once.
+        self._objects, self._resolver, self._limits = objects, resolver, limits
+        self._path: set[ExGUID] = set()
+        self._seen: set[ExGUID] = set()
+        try:
+            size, _ = self._visit(objects.root)
+        except RecursionError:
+            raise Obstacle("its nodes nest too deeply") from None
+        if size is None:
+            raise Obstacle("its root node, which has its size, was not captured")
+        self.size = size
+
+    def has_unused_leaf(self) -> bool:
+        return any(
+            name not in self._seen and item.parsed and item.parsed.leaf and item.parsed.size
+            for name, item in self._objects.by_id.items()
+        )
+
+    def _visit(self, name: ExGUID) -> tuple[int | None, Hashable]:
+        """Add the parts under a node, and return their size and key."""
+        item = self._objects.by_id.get(name)
+        if item is None:
+            self.parts.append(_GAP)
+            return None, None
+        if name in self._seen:
+            self._on_repeat()
+        self._seen.add(name)
+        node = item.parsed or self._node(item)
+        first, references = len(self.parts), item.references
+        only = self._objects.by_id.get(references[0]) if len(references) == 1 else None
+        if only is not None and not only.references and (node is None or node.leaf):
+            part = self._part(only)
+            self.parts.append(part)
+            sizes, keys = [part.size], [part.copies[0] if part.copies and not part.copies[0].holes else None]
+        elif references:
+            if len(self._path) >= self._limits.nesting:
+                raise OverLimit(f"its nodes nest deeper than {self._limits.describe('nesting')}")
+            self._path.add(name)
+            sizes, keys = map(list, zip(*[self._visit(child) for child in references], strict=True))
+            self._path.remove(name)
+        else:
+            self.parts.append(_GAP)
+            sizes, keys = [None], [None]
+        size, key = sum(filter(None, sizes)), None if None in keys else keys[0] if len(keys) == 1 else tuple(keys)
+        if node is None:
+            return None if None in sizes else size, key
+        if None in sizes:
+            size = max(size, node.size)
+        self.spans.append(Span(first, len(self.parts), node, size, key, self._objects.group_of[item]))
+        return size, key
+
+    def _node(self, item: Object) -> Node | None:
+        whole = [data for data in self._part(item).copies if not data.holes]
+        node = whole[0].node() if whole else None
+        self.malformed += bool(whole) and node is None
+        return node
+
+    def _part(self, item: Object) -> Part:
+        group = self._objects.group_of[item]
+        copies: Sequence[Data]
+        if item.blob:
+            copies, sent = self._resolver.blob(item.blob)
+            copies = [copy for copy in copies if not copy.holes][:1] or copies
+            if not copies:
+                return _GAP
+        elif not item.holes:
+            return Part(item.size, (item,), item.id in self._objects.sent, group)
+        else:
+            copies, sent = [item, *self._objects.spares.get(item.id, ())], item.id in self._objects.sent
+        size = copies[0].size
+        return Part(size, tuple(copy for copy in copies if copy.size == size), sent, group, item.excluded)
+
+    def _on_repeat(self) -> None:
+        """A few nodes can stand for a vast tree, so it is measured once, before any of it is unfolded."""
+        if not self.repeats and self._measure(self._objects.root, {}, 0) > self._limits.tree_nodes:
+            raise OverLimit(f"its tree has more nodes than {self._limits.describe('tree_nodes')}")
+        self.repeats = True
+
+    def _measure(self, name: ExGUID, counts: dict[ExGUID, int], depth: int) -> int:
+        item = self._objects.by_id.get(name)
+        if item is None:
+            return 1
+        if counts.get(name) == 0:
+            raise Obstacle("its nodes refer to each other in a cycle")
+        if name not in counts:
+            if depth > self._limits.nesting + 1:
+                raise OverLimit(f"its nodes nest deeper than {self._limits.describe('nesting')}")
+            counts[name] = 0
+            counts[name] = 1 + sum([self._measure(child, counts, depth + 1) for child in item.references])
+        return counts[name]
+
+
+class Places:
+    """The offset of each boundary between parts. Known sizes tie boundaries together; gaps leave some afloat."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+        self._ties: dict[int, list[tuple[int, int]]] = {}
+        sizes = [part.size for part in tree.parts if part.size is not None]
+        if len(sizes) == len(tree.parts):
+            self.offsets = dict(enumerate(accumulate(sizes, initial=0)))
+            return
+        ties = [(index, index + 1, part.size) for index, part in enumerate(tree.parts) if part.size is not None]
+        for first, last, size in [*ties, *((span.first, span.last, span.size) for span in tree.spans)]:
+            self._ties.setdefault(first, []).append((last, size))
+            self._ties.setdefault(last, []).append((first, -size))
+        self.offsets = self._tied_to(0)
+
+    def afloat(self) -> list[int]:
+        """The parts that have bytes and no place."""
+        return [index for index, part in enumerate(self._tree.parts) if part.copies and index not in self.offsets]
+
+    def anchor(self, candidates: Callable[[int, Span | None], list[int]]) -> None:
+        """Place each run of parts that has exactly one place to be. `candidates` gives the offsets for a part."""
+        spans = {span.first: span for span in self._tree.spans if len(span.node.signature) > 12}
+        low, count = 0, len(self._tree.parts)
+        highs = list(accumulate((self.offsets.get(at, self._tree.size) for at in range(count, -1, -1)), min))[::-1]
+        tried: set[int] = set()
+        for index in range(count):
+            if index not in self.offsets and index not in tried:
+                run = self._tied_to(index)
+                tried.update(run)
+                last = max(run)
+                for member in sorted(run)[:-1]:
+                    starts = {offset - run[member] for offset in candidates(member, spans.get(member))}
+                    starts = {start for start in starts if low <= start <= highs[last] - run[last]}
+                    if len(starts) == 1:
+                        self.offsets |= {at: min(starts) + distance for at, distance in run.items()}
+                        for at in range(last, index - 1, -1):
+                            highs[at] = min(self.offsets.get(at, highs[at]), highs[min(at + 1, count)])
+                        break
+            low = self.offsets.get(index, low)
+
+    def _tied_to(self, boundary: int) -> dict[int, int]:
+        distances, waiting = {boundary: 0}, [boundary]
+        while waiting:
+            for other, size in self._ties.get(at := waiting.pop(), ()):
+                if other not in distances:
+                    distances[other] = distances[at] + size
+                    waiting.append(other)
+        return distances

@@ -1,0 +1,31 @@
+"""A file of which some bytes may be missing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from wirecarve.content.ranges import Range, clipped
+from wirecarve.model.options import MIB
+
+
+class Captured(NamedTuple):
+    raw: Callable[[int, int], bytes]  # Takes an offset and a size, and gives zeros for what is missing.
+    size: int
+    missing: Sequence[Range] = ()
+
+    @classmethod
+    def of(cls, data: bytes) -> Captured:
+        return cls(lambda offset, size: data[offset : offset + size], len(data))
+
+    def has(self, start: int, end: int) -> bool:
+        return end <= self.size and not (self.missing and clipped(self.missing, start, end))
+
+    def read(self, offset: int, size: int) -> bytes:
+        """The bytes at `offset`, as far as the first that is missing."""
+        if self.missing and (holes := clipped(self.missing, offset, offset + size)):
+            size = holes[0][0] - offset
+        return self.raw(offset, size)
+
+    def pieces(self, start: int, end: int) -> Iterator[bytes]:
+        return (self.raw(offset, min(MIB, end - offset)) for offset in range(start, end, MIB))

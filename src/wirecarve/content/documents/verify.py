@@ -1,0 +1,223 @@
+"""Recomputes every check that a file's chunks and, for a ZIP, its entries allow ([MS-FSSHTTPD] 2.4)."""
+
+from __future__ import annotations
+
+import hashlib
+import zlib
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from wirecarve.content.chunking.signatures import data_hash, entry_signature, md4, sha1, xor_signature
+from wirecarve.content.chunking.zipformat import LOCAL_MAGIC, LocalHeader, local_header
+from wirecarve.content.documents.archive import (
+    Member,
+    disagreement,
+    found_members,
+    inflate,
+    listed_members,
+    read_directory,
+)
+from wirecarve.content.documents.captured import Captured
+from wirecarve.content.ranges import Range
+from wirecarve.model.options import MIB, Limits
+
+_SHA1 = _DATA_HASH = 20
+_MD4 = (16, 18)  # Alone, or with the chunk's length after it.
+_LONGEST_RDC_CHUNK = MIB  # Far above the 65,535 bytes of [MS-RDC].
+_WITH_SECOND_CRC = (24, 44)  # From Office 2010.
+_ZIP_SIGNATURES = (20, 40, *_WITH_SECOND_CRC)
+
+
+class Chunk(NamedTuple):
+    """A range of the file that a node describes. Chunks with the same `key`, unless it is None, have the same bytes."""
+
+    start: int
+    size: int
+    signature: bytes
+    data_hash: bytes | None = None
+    leaf: bool = True
+    key: Hashable = None
+
+
+class Failure(NamedTuple):
+    """`check` is one of "signature", "data-hash", "crc", "directory", "size" and "element-hash"."""
+
+    check: str
+    start: int
+    end: int
+    detail: str = ""
+
+
+@dataclass
+class Verdict:
+    passed: int = 0
+    unchecked: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    covered: list[Range] = field(default_factory=list)  # Bytes over which a recomputed check matched; not merged.
+    method: str | None = None  # Of chunking: "zip", "rdc" or "simple".
+    members: list[Member] = field(default_factory=list)
+    listed: bool = False  # `members` come from a central directory that is all there.
+    whole_entries: list[str] = field(default_factory=list)
+    too_large: list[str] = field(default_factory=list)  # Entries that were not inflated, because of the limit.
+
+    def entry_at(self, offset: int) -> str | None:
+        index = bisect_right(self.members, offset, key=lambda member: member.entry.offset)
+        return self.members[index - 1].entry.name if index and offset < self.members[index - 1].end else None
+
+
+class _Signed(NamedTuple):
+    """A signature that matched: the method that makes such, how many bytes it covers, and the header among them."""
+
+    method: str
+    covered: int
+    header: LocalHeader | None = None
+
+
+def verify(file: Captured, chunks: Sequence[Chunk], limits: Limits, memo: dict[Hashable, Any]) -> Verdict:
+    """`chunks` are in the order of the file. `memo` keeps results for the next version that has the same chunks."""
+    verdict = Verdict()
+    headers: dict[int, LocalHeader] = {}
+    before: dict[int, LocalHeader] = {}  # By the offset of the data that follows.
+    methods: Counter[str] = Counter()
+    is_zip = file.read(0, len(LOCAL_MAGIC)) == LOCAL_MAGIC
+    for chunk in chunks:
+        start, end = chunk.start, chunk.start + chunk.size
+        if not file.has(start, end):
+            verdict.unchecked += bool(chunk.signature) + bool(chunk.data_hash)
+            continue
+        key = chunk.key, chunk.signature, chunk.data_hash, before.get(start)
+        if (known := memo.get(key)) is None:
+            known = _check_chunk(file, chunk, before.get(start), is_zip)
+            if chunk.key is not None:
+                memo[key] = known
+        signed, hashed = known
+        if isinstance(signed, _Signed):
+            verdict.passed += 1
+            verdict.covered.append((start, start + signed.covered))
+            methods[signed.method] += 1
+            if signed.header:
+                headers[start] = before[start + signed.header.length] = signed.header
+        elif signed is False:
+            verdict.failures.append(Failure("signature", start, end))
+        elif chunk.signature:
+            verdict.unchecked += 1
+        if hashed:
+            verdict.passed += 1
+            verdict.covered.append((start, end))
+        elif hashed is False:
+            verdict.failures.append(Failure("data-hash", start, end))
+        elif chunk.data_hash:
+            verdict.unchecked += 1
+    verdict.method = next((method for method in ("zip", "rdc", "simple") if methods[method]), None)
+    _check_archive(file, chunks, headers, verdict, limits, memo)
+    return verdict
+
+
+def _check_chunk(
+    file: Captured, chunk: Chunk, before: LocalHeader | None, is_zip: bool
+) -> tuple[_Signed | bool | None, bool | None]:
+    """The outcomes for its signature and its Data Hash: false if wrong, None if there is nothing to recompute."""
+    hashed = None
+    if chunk.data_hash and len(chunk.data_hash) == _DATA_HASH:
+        ring = 0
+        for number, piece in enumerate(file.pieces(chunk.start, chunk.start + chunk.size)):
+            ring ^= int.from_bytes(data_hash(piece, number * MIB), "little")
+        hashed = ring == int.from_bytes(chunk.data_hash, "little")
+    if len(chunk.signature) in _ZIP_SIGNATURES:
+        return _check_signature(file, chunk, before, is_zip), hashed
+    if len(chunk.signature) in _MD4 and chunk.leaf and chunk.size <= _LONGEST_RDC_CHUNK:
+        return chunk.signature.startswith(md4(file.raw(chunk.start, chunk.size))) and _Signed("rdc", chunk.size), hashed
+    return None, hashed
+
+
+def _check_signature(file: Captured, chunk: Chunk, before: LocalHeader | None, is_zip: bool) -> _Signed | bool | None:
+    """The method is not announced, and an entry's data can itself be a ZIP, so every reading that fits is tried."""
+    start, end, signature = chunk.start, chunk.start + chunk.size, chunk.signature
+    twice = len(signature) in _WITH_SECOND_CRC
+    if before and before.compressed_size != chunk.size:
+        before = None
+    if before and signature == entry_signature(before, _crc(file, start, end) if twice else None):
+        return _Signed("zip", chunk.size if twice else 0)
+    header = local_header(lambda offset, size: file.raw(offset, min(size, end - offset)), start)
+    if header and chunk.size == header.length + header.compressed_size:
+        first = sha1(file.raw(start, header.length))
+        second = entry_signature(header, _crc(file, start + header.length, end) if twice else None)
+        if signature in (xor_signature(first, second), first + second):
+            return _Signed("zip", chunk.size if twice else header.length, header)
+    if len(signature) == _SHA1:
+        digest = hashlib.sha1(usedforsecurity=False)
+        for piece in file.pieces(start, end):
+            digest.update(piece)
+        if signature == digest.digest():
+            alone = header and header.length == chunk.size
+            return _Signed("zip", chunk.size, header) if alone else _Signed("simple", chunk.size)
+    if before or header:
+        return False if chunk.leaf or before else None
+    repeats_a_header = int.from_bytes(signature[-16:-8], "little") == chunk.size and len(signature) < 2 * _SHA1
+    return False if chunk.leaf and not repeats_a_header and (is_zip or len(signature) == _SHA1) else None
+
+
+def _crc(file: Captured, start: int, end: int) -> int:
+    crc = 0
+    for piece in file.pieces(start, end):
+        crc = zlib.crc32(piece, crc)
+    return crc
+
+
+def _check_archive(
+    file: Captured,
+    chunks: Sequence[Chunk],
+    headers: dict[int, LocalHeader],
+    verdict: Verdict,
+    limits: Limits,
+    memo: dict[Hashable, Any],
+) -> None:
+    """ZIP signatures say nothing of an entry's data or of a chunk's place. The CRCs and the directory do."""
+    directory = read_directory(file)
+    is_zip = verdict.method == "zip" or file.read(0, len(LOCAL_MAGIC)) == LOCAL_MAGIC or not file.has(0, 1)
+    if directory and is_zip and not any(failure.end > directory.offset for failure in verdict.failures):
+        verdict.members, verdict.listed = listed_members(file, directory), directory.whole
+    else:
+        verdict.members = found_members(file, headers)
+    by_end = {
+        chunk.start + chunk.size: chunk for chunk in reversed(chunks) if chunk.key is not None and chunk.signature
+    }
+    in_place = verdict.listed
+    for member in verdict.members:
+        entry, start = member.entry, member.data_start
+        if detail := disagreement(file, member):
+            verdict.failures.append(
+                Failure("directory", min(entry.offset, file.size), min(member.end, file.size), detail)
+            )
+            in_place = False
+            continue
+        end = (start or 0) + entry.compressed_size
+        # Entries that overlap are how a small file is made to inflate without end.
+        if start is None or end > member.end or not file.has(start, end) or not member.can_inflate:
+            verdict.unchecked += 1
+        elif entry.size > limits.decompressed_size:
+            verdict.unchecked += 1
+            verdict.too_large.append(entry.name)
+        else:
+            chunk = by_end.get(end)
+            key = (chunk.key, *member.identity) if chunk and chunk.start <= start else None
+            vouched = memo[key] if key in memo else inflate(file, entry, start)
+            if key:
+                memo[key] = vouched
+            _count_entry(member, start, vouched, verdict)
+    verdict.passed += in_place
+
+
+def _count_entry(member: Member, start: int, vouched: int | None, verdict: Verdict) -> None:
+    if vouched is not None:
+        verdict.passed += 1
+        verdict.covered.append((start, start + vouched))
+        if member.header:
+            verdict.whole_entries.append(member.entry.name)
+    elif member.header:
+        verdict.failures.append(Failure("crc", start, start + member.entry.compressed_size))
+    else:  # Its place was only inferred.
+        verdict.unchecked += 1
