@@ -6,32 +6,51 @@ from wirecarve.model.datagrams import LostDatagram
 from wirecarve.model.findings import Findings
 from wirecarve.model.frames import ArchivedExchange, FrameBatch, Secrets, Tick
 from wirecarve.model.options import Options
-from wirecarve.model.places import Stamp
+from wirecarve.model.places import Flow, Stamp
 from wirecarve.model.sink import Sink
 from wirecarve.store.folder import Store
+from wirecarve.transport.http.archived import read_archived
 from wirecarve.transport.network import Network
+from wirecarve.transport.streams import Stream
+from wirecarve.transport.tcp.tracker import Tracker
 
 
 class Transport:
     def __init__(self, sink: Sink, options: Options, store: Store, findings: Findings) -> None:
-        self._sink = sink
+        self._sink, self._store, self._findings, self._limits = sink, store, findings, options.limits
         self._network = Network(findings, options.limits)
+        self._tcp = Tracker(self._new_stream, options.limits)
 
     def feed(self, event: FrameBatch | Secrets | ArchivedExchange | Tick) -> None:
         if isinstance(event, FrameBatch):
-            decoded = self._network.feed(event)
-            self._lost(decoded.lost)
-            if len(decoded.datagrams):
-                self._sink.on_datagrams(decoded.datagrams)
+            self._feed_frames(event)
+        elif isinstance(event, ArchivedExchange):
+            read_archived(event, self._new_stream(event.flow))
         elif isinstance(event, Tick):
             self._lost(self._network.expire(event.time))
+            self._tcp.expire(event.time)
 
     def finish(self) -> None:
         self._lost(self._network.finish())
+        self._tcp.finish()
 
     def oldest_pending(self) -> Stamp | None:
         """The earliest frame about which there may be more to say, such as a request that awaits its response."""
-        return None
+        return self._tcp.oldest_pending()
+
+    def _feed_frames(self, frames: FrameBatch) -> None:
+        if not len(frames):
+            return
+        decoded = self._network.feed(frames)
+        self._lost(decoded.lost)
+        if len(decoded.datagrams):
+            self._sink.on_datagrams(decoded.datagrams)
+        # The earliest time, so that one frame with a wild clock does not end every connection.
+        self._tcp.expire(int(frames.time.min()))
+        self._tcp.feed(decoded.segments)
+
+    def _new_stream(self, flow: Flow) -> Stream:
+        return Stream((flow, flow.reversed()), self._sink, self._store, self._findings, self._limits)
 
     def _lost(self, datagrams: list[LostDatagram]) -> None:
         for lost in datagrams:

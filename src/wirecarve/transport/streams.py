@@ -79,7 +79,7 @@ class Tail(Chunk):
 
 @dataclass(slots=True)
 class Stream:
-    """One connection, as its handler sees it. `flows[side]` is the direction of a side, and either may be the client."""
+    """One connection, as its handler sees it. `flows[side]` is a side's direction. Either may be the client."""
 
     flows: tuple[Flow, Flow]
     sink: Sink
@@ -89,6 +89,12 @@ class Stream:
     secure: bool = False  # It is the inside of TLS.
     depth: int = 0  # How many protocols lie between it and TCP.
 
+    @property
+    def name(self) -> str:
+        """How a finding refers to it."""
+        one, other = sorted(self.flows[0], key=lambda end: (-end.port, end.address))
+        return f"the connection between {one} and {other}"
+
 
 class Handler:
     """Follows one protocol on one connection.
@@ -97,7 +103,10 @@ class Handler:
     mid-message. The two sides come in the order of cause and effect, as far as acknowledgements tell it.
     """
 
-    dormant = False  # True while it needs no bytes. Reassembly then rests until a segment looks like a new start.
+    @property
+    def dormant(self) -> bool:
+        """Whether it needs no more bytes. Reassembly then rests until a segment looks like a new start."""
+        return False
 
     def data(self, side: int, chunk: Chunk) -> None:
         """The next bytes of a side."""

@@ -1,0 +1,50 @@
+"""Collects a body that may have holes and may outgrow memory."""
+
+from __future__ import annotations
+
+from wirecarve.model.exchanges import Body
+from wirecarve.model.options import MIB
+from wirecarve.store.blob import Blob
+from wirecarve.store.folder import Store
+
+LARGE = MIB
+
+
+class BodyBuilder:
+    __slots__ = ("_blob", "_holes", "_parts", "_store", "_stored", "size")
+
+    def __init__(self, store: Store) -> None:
+        self.size = 0
+        self._store = store
+        self._parts: list[bytes] = []
+        self._stored = 0  # Where the last captured byte ends. A hole takes no room until bytes follow it.
+        self._blob: Blob | None = None
+        self._holes: list[tuple[int, int]] = []
+
+    def append(self, data: bytes) -> None:
+        if not data:
+            return
+        end = self.size + len(data)
+        if self._blob is None and end > LARGE:
+            self._blob = self._store.spool()
+            self._blob.append(b"".join(self._parts))
+            self._parts = []
+        if self._blob is not None:
+            self._blob.write(self.size, data)
+        else:
+            if self._stored < self.size:
+                self._parts.append(bytes(self.size - self._stored))
+            self._parts.append(data)
+        self.size = self._stored = end
+
+    def skip(self, size: int) -> None:
+        """Leave a hole."""
+        if size:
+            start = self._holes.pop()[0] if self._holes and self._holes[-1][1] == self.size else self.size
+            self.size += size
+            self._holes.append((start, self.size))
+
+    def finish(self, *, open_ended: bool = False) -> Body:
+        """The body so far."""
+        content = b"".join(self._parts) if self._blob is None else self._blob
+        return Body(content, self.size, list(self._holes), open_ended)

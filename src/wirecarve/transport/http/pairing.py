@@ -1,0 +1,135 @@
+"""Pairs HTTP/1.x requests with responses, and leaves both single where a loss puts the pairing in doubt."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.places import SECOND, Flow, Stamp
+from wirecarve.transport.streams import Stream
+
+_MOST_UNANSWERED = 4096
+_DRAINED = SECOND  # After this much silence, no earlier request is taken to be still unanswered.
+
+
+@dataclass(slots=True, eq=False)
+class _Slot:
+    exchange: Exchange
+    asked_at: int = 0  # How far the server's direction had got when the request began.
+    unfinished: int = 1  # Messages that have begun and not ended.
+    awaits_response: bool = False
+
+
+class Pairing:
+    """Responses answer requests first in, first out. That holds only while no message has gone by unseen.
+
+    TCP delivers nothing before the bytes that it acknowledges. So without pipelining, a response begins exactly where
+    the server's direction stood when its request began, and that finds the pair again after a loss.
+    """
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._slots: deque[_Slot] = deque()  # Not yet handed on.
+        self._unanswered: deque[_Slot] = deque()
+        self._pipelined = False
+        self._requests_lost_at: int | None = None
+        self._responses_lost = False
+        self._in_doubt = False
+        self._latest = 0
+
+    def request(self, flow: Flow, message: HttpMessage, server_position: int, *, server_idle: bool) -> Exchange:
+        if self._in_doubt and server_idle and message.first.time - self._latest >= _DRAINED:
+            self._in_doubt = self._responses_lost = False
+            self._requests_lost_at = None
+        if self._unanswered and (not self._responses_lost or self._unanswered[-1].asked_at == server_position):
+            self._pipelined = True
+        if self._requests_lost_at is not None:
+            if self._pipelined or (self._requests_lost_at == server_position and not self._responses_lost):
+                self._in_doubt = True
+            self._requests_lost_at = None
+        slot = _Slot(Exchange(flow.source, flow.destination, message, None, self._stream.secure), server_position)
+        self._slots.append(slot)
+        if not self._in_doubt:
+            slot.awaits_response = True
+            self._unanswered.append(slot)
+        if len(self._unanswered) > _MOST_UNANSWERED:
+            self._doubt()
+        return slot.exchange
+
+    def response(self, flow: Flow, message: HttpMessage, position: int) -> Exchange:
+        if self._responses_lost:
+            self._recover(position)
+        interim = message.status < 200 and message.status != 101
+        if interim:
+            request = self._unanswered[0].exchange.request if self._unanswered else None
+            return Exchange(flow.destination, flow.source, request, message, self._stream.secure)
+        if self._unanswered:
+            slot = self._unanswered.popleft()
+            slot.exchange.response, slot.awaits_response = message, False
+            slot.unfinished += 1
+        else:
+            slot = _Slot(Exchange(flow.destination, flow.source, None, message, self._stream.secure))
+            self._slots.append(slot)
+        if self._in_doubt and slot.exchange.request is None:
+            self._stream.findings.add(
+                "note",
+                "http.unpaired",
+                message.first.ref,
+                f"After a loss on {self._stream.name} it is not certain which request a response answers, so they "
+                "are reported apart, the responses without a URL.",
+                key="",
+            )
+        return slot.exchange
+
+    def ended(self, message: HttpMessage, exchange: Exchange) -> None:
+        self._latest = message.last.time
+        for slot in reversed(self._slots) if message.method else self._slots:
+            if slot.exchange is exchange:
+                slot.unfinished -= 1
+                break
+        self._hand_on()
+
+    def requests_lost(self, server_position: int) -> None:
+        self._requests_lost_at = server_position
+
+    def responses_lost(self) -> None:
+        self._responses_lost = True
+
+    def close(self) -> None:
+        self._abandon(len(self._unanswered))
+
+    def oldest_pending(self) -> Stamp | None:
+        request = self._slots[0].exchange.request if self._slots else None
+        return request.last if request else None
+
+    def _recover(self, position: int) -> None:
+        """Decide which request the first response after a loss answers."""
+        self._responses_lost = False
+        waiting = self._unanswered
+        if not waiting:
+            return
+        if waiting[0].asked_at == position:
+            return
+        if self._pipelined:
+            if len(waiting) > 1 or self._requests_lost_at is not None:
+                self._doubt()
+        elif self._requests_lost_at is not None and waiting[-1].asked_at != position:
+            self._abandon(len(waiting))
+        elif len(waiting) == 1 or waiting[-1].asked_at == position:
+            self._abandon(len(waiting) - 1)
+        else:
+            self._doubt()
+
+    def _doubt(self) -> None:
+        self._in_doubt = True
+        self._abandon(len(self._unanswered))
+
+    def _abandon(self, count: int) -> None:
+        for _ in range(count):
+            self._unanswered.popleft().awaits_response = False
+        self._hand_on()
+
+    def _hand_on(self) -> None:
+        while self._slots and not self._slots[0].unfinished and not self._slots[0].awaits_response:
+            self._stream.sink.on_exchange(self._slots.popleft().exchange)

@@ -1,0 +1,150 @@
+"""The body of one HTTP message, from its bytes on the wire to its decoded form."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+
+from wirecarve.model.exchanges import Body, Exchange, HttpMessage
+from wirecarve.model.options import KIB
+from wirecarve.model.report import Severity
+from wirecarve.transport.bodies import LARGE, BodyBuilder
+from wirecarve.transport.http.codings import DECODERS, CodingError, CutShortError, TooLargeError, decode
+from wirecarve.transport.streams import Chunk, Stream
+
+_START = 64 * KIB  # What the sink is shown when it is asked whether it wants a body.
+_MOST_CODINGS = 4
+_LEFT_TO_ANALYZERS = ("peerdist",)
+_FRAMING = ("identity", "chunked", "none")
+_RANGE = re.compile(r"bytes +0-(\d{1,19})/(\d{1,19})")
+
+
+def tokens(message: HttpMessage, name: str) -> list[str]:
+    """The items of a header that is a list, in lower case."""
+    values = [value for key, value in message.headers if key == name]
+    return [token for value in values for item in value.split(",") if (token := item.strip().lower())]
+
+
+def content_length(message: HttpMessage) -> int | None:
+    """The declared length, unless it is absent, malformed or contradictory."""
+    values = set(tokens(message, "content-length"))
+    value = values.pop() if len(values) == 1 else ""
+    return int(value) if value.isascii() and value.isdigit() and len(value) < 20 else None
+
+
+def _captured_start(body: Body) -> Iterator[bytes]:
+    end = body.holes[0][0] if body.holes else body.size
+    return (body.read(offset, min(_START, end - offset)) for offset in range(0, end, _START))
+
+
+class Payload:
+    """Collects a body, or only counts it once it proves large and unwanted. `finish` puts it into the message."""
+
+    __slots__ = ("_ask_at", "_declared", "_exchange", "_kept", "_message", "_stream", "size")
+
+    def __init__(self, stream: Stream, exchange: Exchange, message: HttpMessage, declared: int | None) -> None:
+        self.size = 0
+        self._stream, self._exchange, self._message, self._declared = stream, exchange, message, declared
+        self._kept: BodyBuilder | None = BodyBuilder(stream.store)
+        self._ask_at: int | None = _START if declared is not None and declared > LARGE else LARGE + 1
+        listed = tokens(message, "content-encoding") + tokens(message, "transfer-encoding")
+        message.codings = tuple(coding for coding in listed if coding not in _FRAMING)
+
+    def append(self, chunk: Chunk, start: int, end: int) -> None:
+        if self._kept and self._ask_at is not None and self.size + end - start >= self._ask_at:
+            middle = start + max(0, self._ask_at - self.size)
+            self._kept.append(chunk.read(start, middle))
+            self.size, start = self.size + middle - start, middle
+            self._ask(self._kept.finish())
+        if self._kept:
+            self._kept.append(chunk.read(start, end))
+        self.size += end - start
+
+    def skip(self, size: int) -> None:
+        self.size += size
+        if self._kept:
+            self._kept.skip(size)
+
+    def finish(self, *, ended: bool) -> None:
+        """`ended` says that the body is known to stop here. If not, the declared length may still tell the rest."""
+        message, limits = self._message, self._stream.limits
+        if not ended and self._declared is not None and self._declared >= self.size:
+            if self._declared <= limits.file_size:
+                self.skip(self._declared - self.size)
+                ended = True
+            else:
+                limit = limits.describe("file_size")
+                self._report("warning", "http.size-limit", f"is cut short, and declares more bytes than {limit}.")
+        message.wire_size = self.size
+        if self._kept:
+            message.body = self._kept.finish(open_ended=not ended)
+            if message.codings and self.size:
+                self._decode()
+        if not self._kept:
+            size = max(self.size, message.body.size)
+            message.body, message.skipped = Body(b"", size, [(0, size)], not ended), True
+
+    def _removable(self) -> tuple[str, ...]:
+        """The codings that can be undone here: the outermost ones, of a body that is not a range of a coded whole."""
+        codings = self._message.codings
+        if self._message.status == 206:
+            match = _RANGE.fullmatch(self._message.header("content-range"))
+            if not match or int(match[1]) + 1 != int(match[2]):
+                return ()
+        count = 0
+        while count < min(len(codings), _MOST_CODINGS) and codings[-1 - count] in DECODERS:
+            count += 1
+        return codings[len(codings) - count :]
+
+    def _ask(self, coded: Body) -> None:
+        start, message = b"", self._message
+        codings, removable = message.codings, self._removable()
+        with contextlib.suppress(CodingError):
+            for piece in decode(removable, _captured_start(coded), self._stream.limits.decompressed_size):
+                start += piece
+                if len(start) >= _START:
+                    break
+        self._ask_at, message.codings = None, codings[: len(codings) - len(removable)]
+        if not self._stream.sink.wants_body(self._exchange, message, start[:_START]):
+            self._kept = None
+        message.codings = codings
+
+    def _decode(self) -> None:
+        message, removable = self._message, self._removable()
+        if removable:
+            body = self._decoded(removable, message.body)
+            if body is None:
+                return
+            message.body, message.codings = body, message.codings[: -len(removable)]
+        if message.codings and message.codings[-1] not in _LEFT_TO_ANALYZERS and message.status != 206:
+            coding = message.codings[-1][:40]
+            self._report("note", "http.unknown-coding", f"has the content coding {coding!r}, and is kept as sent.")
+
+    def _decoded(self, codings: tuple[str, ...], coded: Body) -> Body | None:
+        """All that can be decoded before the first hole, or None if the body is not in these codings at all."""
+        plain, limits, names = BodyBuilder(self._stream.store), self._stream.limits, ", ".join(codings)
+        try:
+            for piece in decode(codings, _captured_start(coded), limits.decompressed_size):
+                plain.append(piece)
+                if self._ask_at is not None and plain.size > LARGE:
+                    self._ask(coded)
+                    if not self._kept:
+                        break
+            else:
+                return plain.finish()
+        except TooLargeError:
+            limit = limits.describe("decompressed_size")
+            self._report("warning", "http.decompression-limit", f"was decoded only up to {limit}.")
+        except CodingError as error:
+            if coded.whole or not isinstance(error, CutShortError):
+                outcome = f"stops decoding after {plain.size:,} bytes" if plain.size else "is kept as sent"
+                self._report("warning", "http.bad-coding", f"is not valid {names}, and {outcome}.")
+                if not plain.size:
+                    return None
+        return plain.finish(open_ended=True)
+
+    def _report(self, severity: Severity, code: str, text: str) -> None:
+        message = f"An HTTP body on {self._stream.name} {text}"
+        key = self._message.codings[-1:] if severity == "note" else ""
+        self._stream.findings.add(severity, code, self._message.first.ref, message, key=key)

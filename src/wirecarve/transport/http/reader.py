@@ -1,0 +1,339 @@
+"""Cuts one direction of an HTTP/1.x connection into messages, and finds its way back after a gap."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Protocol
+
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.options import KIB
+from wirecarve.model.places import Stamp
+from wirecarve.transport.http.payload import Payload, content_length, tokens
+from wirecarve.transport.streams import Chunk, Stream
+
+_LONGEST_HEAD = 512 * KIB
+_LONGEST_LINE = 16 * KIB  # Of a chunk's size, or of a request line that is to be found among other bytes.
+_VERSION = r"(HTTP/\d(?:\.\d)?)"
+_STATUS_LINE = re.compile(rf"{_VERSION} +(\d\d\d)(?:[ \t]+(.*))?")
+_REQUEST_LINE = re.compile(rf"([A-Za-z][\w-]*) +(\S.*?) +{_VERSION}", re.ASCII)
+_LINE_START = re.compile(rb"[A-Za-z][\w-]{0,31}(?:[ /]|$)")
+_HEAD_END = re.compile(rb"\n\r?\n")
+_CHUNK_SIZE = re.compile(rb"[ \t]*([0-9A-Fa-f]{1,16})[ \t]*(?:;[^\n]*)?\r?\n")
+_METHODS = (
+    b"GET|POST|PUT|HEAD|OPTIONS|DELETE|CONNECT|TRACE|PROPFIND|PROPPATCH|PATCH|MKCOL|COPY|MOVE|UNLOCK|LOCK|REPORT"
+    b"|SEARCH|NOTIFY|UNSUBSCRIBE|SUBSCRIBE|BITS_POST|CCM_POST"
+)
+_FIRST_LINE = re.compile(rb"HTTP/1\.[01] [1-5]\d\d[ \r\n]|(?:%b) [!-~]{1,16000} HTTP/1\.[01]\r?\n" % _METHODS)
+
+
+class Listener(Protocol):
+    def began(self, side: int, message: HttpMessage, position: int) -> Exchange:
+        """A head, which began at this offset in its direction. Returns the exchange that it belongs to."""
+
+    def ended(self, side: int, message: HttpMessage, exchange: Exchange) -> None:
+        """The message is as whole as it will get."""
+
+    def lost(self, side: int) -> None:
+        """Any number of messages may have gone by unseen."""
+
+
+def parse_head(head: bytes, first: Stamp, last: Stamp) -> HttpMessage | None:
+    """RFC 9112 2.2, with bare line feeds and folded lines allowed."""
+    start, *lines = head.decode("latin-1").split("\n")
+    headers: list[tuple[str, str]] = []
+    for line in lines:
+        name, colon, value = line.partition(":")
+        if line[:1] in (" ", "\t") and headers:
+            headers[-1] = (headers[-1][0], headers[-1][1] + " " + line.strip(" \t\r"))
+        elif colon:
+            headers.append((name.strip().lower(), value.strip(" \t\r")))
+    start = start.rstrip(" \r")
+    if match := _STATUS_LINE.fullmatch(start):
+        return HttpMessage(
+            version=match[1], status=int(match[2]), reason=match[3] or "", headers=headers, first=first, last=last
+        )
+    if " HTTP/" in start[-9:] and (match := _REQUEST_LINE.fullmatch(start)):
+        return HttpMessage(version=match[3], method=match[1], target=match[2], headers=headers, first=first, last=last)
+    return None
+
+
+def opens_tunnel(exchange: Exchange, response: HttpMessage) -> bool:
+    """Whether what follows this response is another protocol."""
+    if response.status == 101:
+        return True
+    if exchange.request is None:
+        return response.status == 200 and response.reason.lower() == "connection established"
+    return exchange.request.method == "CONNECT" and 200 <= response.status < 300
+
+
+class Reader:
+    """Each state takes a chunk and an offset, and returns the offset that it got to.
+
+    Text is read a segment at a time, and bodies in bulk.
+    """
+
+    def __init__(self, stream: Stream, side: int, listener: Listener, *, alone: bool = False) -> None:
+        """`alone` says that the input is one message, so that all after its head is its body."""
+        self.position = 0  # Bytes taken, gaps included.
+        self.stopped = False  # The listener sets it when the rest is not HTTP.
+        self.body_in_doubt = False  # The head announces a body that may not be sent.
+        self._stream, self._side, self._listener, self._alone = stream, side, listener, alone
+        self._state: Callable[[Chunk, int], int] = self._between
+        self._text = bytearray()
+        self._marks: list[tuple[int, Stamp]] = []  # While hunting: the position and frame of the segments in `_text`.
+        self._start = 0
+        self._first = self._last = Stamp(0, 0)
+        self._current: tuple[HttpMessage, Exchange, Payload] | None = None
+        self._remaining = 0
+
+    @property
+    def idle(self) -> bool:
+        return self._state == self._between
+
+    def oldest_pending(self) -> Stamp | None:
+        return self._last if self._current or self._text else None
+
+    def feed(self, chunk: Chunk) -> int:
+        """Returns how much it took, which is all unless it was stopped."""
+        offset = 0
+        while offset < chunk.size and not self.stopped:
+            end = self._state(chunk, offset)
+            self.position += end - offset
+            offset = end
+        return offset
+
+    def gap(self, size: int) -> None:
+        self.position += size
+        self.body_in_doubt = False
+        if self._current and self._state == self._until_close:
+            self._current[2].skip(size)
+            return
+        if self._current and self._state in (self._counted, self._chunk_data):
+            inside = min(size, self._remaining)
+            self._current[2].skip(inside)
+            size, self._remaining = size - inside, self._remaining - inside
+            if self._remaining:
+                return
+            if self._state == self._counted:
+                self._finish(ended=True)
+            else:
+                self._state, self._remaining = self._chunk_end, 2
+        if self._state == self._chunk_end and size <= self._remaining:
+            self._remaining -= size
+        elif size:
+            self._interrupt()
+            self._lose()
+
+    def end(self, stamp: Stamp | None) -> None:
+        """The direction is over: by a FIN in this frame, or with None for no known reason."""
+        if self._state == self._until_close and stamp:
+            self._last = stamp
+            self._finish(ended=True)
+            return
+        if self._current and self.body_in_doubt and not self._alone and self._current[0].method:
+            self._drop_body()
+        if self._state != self._hunt and not self.idle and not self.stopped and not self._alone:
+            self._stream.findings.add(
+                "warning",
+                "http.cut-short",
+                self._last.ref,
+                f"The end of an HTTP message on {self._stream.name} was not seen: the transfer broke off, or the "
+                "capture stopped first. Its body is kept as far as it goes.",
+                key="",
+            )
+        self._interrupt()
+
+    def _between(self, chunk: Chunk, offset: int) -> int:
+        if chunk.read(offset, offset + 1) in b"\r\n":
+            return offset + 1
+        self._state, self._start, self._first = self._head, self.position, chunk.stamp(offset)
+        return offset
+
+    def _head(self, chunk: Chunk, offset: int) -> int:
+        known, end = len(self._text), min(chunk.segment_end(offset), offset + 4 * KIB)
+        self._text += chunk.read(offset, end)
+        self._last = chunk.whole(offset)
+        match = _HEAD_END.search(self._text, max(0, known - 2))
+        if match and (message := parse_head(bytes(self._text[: match.start()]), self._first, self._last)):
+            end = offset + match.end() - known
+            self._text.clear()
+            self._begin(message)
+            return end
+        if match or len(self._text) > _LONGEST_HEAD or not _LINE_START.match(self._text):
+            self._malformed(self._first)
+            return offset + (not known)
+        return end
+
+    def _begin(self, message: HttpMessage) -> None:
+        exchange = self._listener.began(self._side, message, self._start)
+        length, framing = content_length(message), tokens(message, "transfer-encoding")
+        if message.status and (
+            message.status < 200
+            or message.status in (204, 304)
+            or (exchange.request and exchange.request.method == "HEAD")
+            or opens_tunnel(exchange, message)
+        ):
+            length, self._state = 0, self._counted
+        elif "chunked" in framing:
+            length, self._state = None, self._chunk_size
+        elif length is not None:
+            self._state = self._counted
+        elif message.status or (self._alone and message.method != "CONNECT"):
+            self._state = self._until_close
+        else:
+            length, self._state = 0, self._counted
+        if length == 0:
+            self._state = self._between
+            self._listener.ended(self._side, message, exchange)
+            return
+        self._remaining = length or 0
+        self._current = (message, exchange, Payload(self._stream, exchange, message, length))
+        self.body_in_doubt = exchange.request is None and not self._alone  # It may answer a HEAD.
+
+    def _body_is_absent(self, chunk: Chunk, offset: int) -> bool:
+        """Settle a doubt by whether the next message begins where the body should."""
+        assert self._current is not None
+        self.body_in_doubt = False
+        start = chunk.read(offset, min(chunk.segment_end(offset), offset + _LONGEST_LINE))
+        if self._current[2].size or not _FIRST_LINE.match(start):
+            return False
+        self._drop_body()
+        return True
+
+    def _drop_body(self) -> None:
+        assert self._current is not None
+        message, exchange, payload = self._current
+        if not payload.size:
+            self._current, self._state, self.body_in_doubt, message.codings = None, self._between, False, ()
+            self._listener.ended(self._side, message, exchange)
+
+    def _take(self, chunk: Chunk, offset: int, end: int) -> None:
+        assert self._current is not None
+        self._current[2].append(chunk, offset, end)
+        self._remaining -= end - offset
+        self._last = chunk.whole(end - 1)
+
+    def _counted(self, chunk: Chunk, offset: int) -> int:
+        if self.body_in_doubt and self._body_is_absent(chunk, offset):
+            return offset
+        end = min(chunk.size, offset + self._remaining)
+        self._take(chunk, offset, end)
+        if not self._remaining:
+            self._finish(ended=True)
+        return end
+
+    def _until_close(self, chunk: Chunk, offset: int) -> int:
+        if self.body_in_doubt and self._body_is_absent(chunk, offset):
+            return offset
+        self._take(chunk, offset, chunk.size)
+        return chunk.size
+
+    def _line(self, chunk: Chunk, offset: int) -> tuple[bytes | None, int]:
+        """The next line, once it is whole or too long, and the offset reached."""
+        text, newline, _ = chunk.read(offset, min(chunk.segment_end(offset), offset + 256)).partition(b"\n")
+        self._text += text + newline
+        self._last, line = chunk.whole(offset), None
+        if newline or len(self._text) > _LONGEST_LINE:
+            line = bytes(self._text)
+            self._text.clear()
+        return line, offset + len(text) + len(newline)
+
+    def _chunk_size(self, chunk: Chunk, offset: int) -> int:
+        if self.body_in_doubt and self._body_is_absent(chunk, offset):
+            return offset
+        line, end = self._line(chunk, offset)
+        if line is None:
+            return end
+        if match := _CHUNK_SIZE.fullmatch(line):
+            self._remaining = int(match[1], 16)
+            self._state = self._chunk_data if self._remaining else self._trailer
+            return end
+        self._malformed(self._last)
+        return offset
+
+    def _chunk_data(self, chunk: Chunk, offset: int) -> int:
+        end = min(chunk.size, offset + self._remaining)
+        self._take(chunk, offset, end)
+        if not self._remaining:
+            self._state, self._remaining = self._chunk_end, 2
+        return end
+
+    def _chunk_end(self, chunk: Chunk, offset: int) -> int:
+        """`_remaining` counts down the line end after a chunk, so that a gap over just that costs nothing."""
+        if self._remaining:
+            byte = chunk.read(offset, offset + 1)
+            if byte != b"\n" and (byte != b"\r" or self._remaining == 1):
+                self._malformed(chunk.stamp(offset))
+                return offset
+            self._remaining = int(byte == b"\r")
+            return offset + 1
+        self._state = self._chunk_size
+        return offset
+
+    def _trailer(self, chunk: Chunk, offset: int) -> int:
+        line, end = self._line(chunk, offset)
+        if line in (b"\n", b"\r\n"):
+            self._finish(ended=True)
+        elif line and _FIRST_LINE.match(line):  # The sender left out the last empty line.
+            self._finish(ended=True)
+            self._resume(line, self.position + end - offset - len(line), self._last)
+        return end
+
+    def _hunt(self, chunk: Chunk, offset: int) -> int:
+        known, end = len(self._text), min(chunk.segment_end(offset), offset + _LONGEST_LINE)
+        self._text += chunk.read(offset, end)
+        self._marks.append((self.position, chunk.stamp(offset)))
+        base = self.position - known
+        near = self._text.find(b"HTTP/1.", max(0, known - 16))
+        if near >= 0 and (match := _FIRST_LINE.search(self._text, self._text.rfind(b"\n", 0, near) + 1)):
+            start = base + match.start()
+            first = next(stamp for position, stamp in reversed(self._marks) if position <= start)
+            self._resume(bytes(self._text[match.start() : known]), start, first)
+            return offset + max(0, match.start() - known)
+        del self._text[: max(self._text.rfind(b"\n") + 1, len(self._text) - _LONGEST_LINE)]
+        base = self.position + end - offset - len(self._text)
+        while len(self._marks) > 1 and self._marks[1][0] <= base:
+            del self._marks[0]
+        return end
+
+    def _resume(self, text: bytes, position: int, first: Stamp) -> None:
+        """Go on with a head of which `text` has been read already."""
+        self._text[:], self._marks = text, []
+        self._state, self._start, self._first = self._head, position, first
+
+    def _finish(self, *, ended: bool) -> None:
+        assert self._current is not None
+        (message, exchange, payload), self._current = self._current, None
+        self._state, self.body_in_doubt, message.last = self._between, False, self._last
+        payload.finish(ended=ended)
+        self._listener.ended(self._side, message, exchange)
+
+    def _interrupt(self) -> None:
+        """Hand on what there is of the current message."""
+        if self._current:
+            self._finish(ended=self._state == self._trailer)
+        elif self._state == self._head:
+            head = bytes(self._text if self._alone else self._text[: max(0, self._text.rfind(b"\n"))])
+            if message := parse_head(head, self._first, self._last):
+                message.body.open_ended = True
+                self._listener.ended(self._side, message, self._listener.began(self._side, message, self._start))
+        self._text.clear()
+        self._state = self._between
+
+    def _lose(self) -> None:
+        self._state, self._marks = self._hunt, []
+        self._listener.lost(self._side)
+
+    def _malformed(self, stamp: Stamp) -> None:
+        self._stream.findings.add(
+            "warning",
+            "http.unreadable",
+            stamp.ref,
+            f"Bytes on {self._stream.name} are not the HTTP that was due there, and were passed over up to the next "
+            "message. The capture may have begun in mid-message, or the sender breaks the protocol.",
+            key="",
+        )
+        self._text.clear()
+        self._interrupt()
+        self._lose()

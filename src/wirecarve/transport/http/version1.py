@@ -1,0 +1,99 @@
+"""HTTP/1.x on one connection, and whatever CONNECT or an upgrade turns it into."""
+
+from __future__ import annotations
+
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.places import Stamp
+from wirecarve.transport.http.pairing import Pairing
+from wirecarve.transport.http.payload import tokens
+from wirecarve.transport.http.reader import Reader, opens_tunnel
+from wirecarve.transport.openings import LONGEST_OPENING, protocol_of
+from wirecarve.transport.streams import Chunk, Handler, Stream, Tail
+from wirecarve.transport.switch import Switch
+
+
+class Http1(Handler):
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._readers = [Reader(stream, 0, self), Reader(stream, 1, self)]
+        self._pairing = Pairing(stream)
+        self._client: int | None = None
+        self._lost_early: set[int] = set()  # Sides that lost messages before it was known which is the client.
+        self._connecting = False
+        self._tunnel: Handler | None = None
+
+    @property
+    def dormant(self) -> bool:
+        return self._tunnel is not None and self._tunnel.dormant
+
+    def data(self, side: int, chunk: Chunk) -> None:
+        # The answer to CONNECT may be lost, or the client may not wait for it.
+        if self._connecting and side == self._client and protocol_of(chunk.read(0, LONGEST_OPENING)) == "tls":
+            self._hand_over(Switch.inside(self._stream))
+        taken = 0 if self._tunnel else self._readers[side].feed(chunk)
+        if self._tunnel and taken < chunk.size:
+            self._tunnel.data(side, Tail(chunk, taken) if taken else chunk)
+
+    def gap(self, side: int, size: int, stamp: Stamp) -> None:
+        if self._tunnel:
+            self._tunnel.gap(side, size, stamp)
+        else:
+            self._readers[side].gap(size)
+
+    def end(self, side: int, stamp: Stamp) -> None:
+        if self._tunnel:
+            self._tunnel.end(side, stamp)
+        else:
+            self._readers[side].end(stamp)
+
+    def close(self) -> None:
+        self._stop_reading()
+        if self._tunnel:
+            self._tunnel.close()
+
+    def oldest_pending(self) -> Stamp | None:
+        if self._tunnel:
+            return self._tunnel.oldest_pending()
+        stamps = [self._pairing.oldest_pending(), *(reader.oldest_pending() for reader in self._readers)]
+        return min(filter(None, stamps), default=None)
+
+    def began(self, side: int, message: HttpMessage, position: int) -> Exchange:
+        if self._client is None:
+            self._client = side if message.method else 1 - side
+            for early in sorted(self._lost_early):
+                self.lost(early)
+        flow, other = self._stream.flows[side], self._readers[1 - side]
+        if message.method:
+            self._connecting = message.method == "CONNECT"
+            return self._pairing.request(flow, message, other.position, server_idle=other.idle)
+        exchange = self._pairing.response(flow, message, position)
+        if message.status >= 300 and exchange.request and "100-continue" in tokens(exchange.request, "expect"):
+            other.body_in_doubt = not other.idle
+        return exchange
+
+    def ended(self, side: int, message: HttpMessage, exchange: Exchange) -> None:
+        self._stream.sink.on_http_message(self._stream.flows[side], message)
+        tunnel = None
+        if message.status and not message.body.open_ended and opens_tunnel(exchange, message):
+            tunnel = Switch.inside(self._stream)
+        self._pairing.ended(message, exchange)
+        if tunnel:
+            self._hand_over(tunnel)
+
+    def lost(self, side: int) -> None:
+        if self._client is None:
+            self._lost_early.add(side)
+        elif side == self._client:
+            self._pairing.requests_lost(self._readers[1 - side].position)
+        else:
+            self._pairing.responses_lost()
+
+    def _hand_over(self, tunnel: Handler) -> None:
+        self._tunnel, self._connecting = tunnel, False
+        self._stop_reading()
+
+    def _stop_reading(self) -> None:
+        for reader in self._readers[::-1] if self._client else self._readers:
+            reader.end(None)
+            reader.stopped = True
+        self._pairing.close()

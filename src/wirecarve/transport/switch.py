@@ -1,0 +1,110 @@
+"""Chooses the handler of a stream by its content."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+
+from wirecarve.model.places import Stamp
+from wirecarve.transport.openings import may_grow_into_opening, protocol_of
+from wirecarve.transport.streams import Chunk, Handler, Piece, Stream
+
+# Each is imported when its traffic turns up.
+_HANDLERS = {
+    "http": ("http.version1", "Http1"),
+}
+_FIRST_LINE = 2048
+
+
+def handler_class(protocol: str) -> Callable[[Stream], Handler]:
+    module, name = _HANDLERS[protocol]
+    found: Callable[[Stream], Handler] = getattr(import_module(f"wirecarve.transport.{module}"), name)
+    return found
+
+
+class Switch(Handler):
+    """Waits for a chunk that begins like a known protocol, and from there on passes everything to its handler.
+
+    Only the starts of chunks are tried, so whoever cuts them begins a new one at each of `possible_openings`.
+    """
+
+    def __init__(self, stream: Stream, *, late: bool = False) -> None:
+        self.stream = stream
+        self.protocol = ""
+        self.handler: Handler | None = None
+        self.late = late  # Bytes went by before the protocol was known.
+        self._first: list[list[Piece] | None] = [[], []]  # A side's first segments, while too short to tell.
+
+    @classmethod
+    def inside(cls, outer: Stream, *, secure: bool = False) -> Handler:
+        """The handler of what a tunnel carries."""
+        if outer.depth >= outer.limits.nesting:
+            message = f"Tunnels in {outer.name} nest deeper than {outer.limits.describe('nesting')}."
+            outer.findings.add("warning", "tcp.nesting-limit", None, message, key="")
+            return Handler()
+        return cls(replace(outer, secure=outer.secure or secure, depth=outer.depth + 1))
+
+    @property
+    def dormant(self) -> bool:
+        return self.handler.dormant if self.handler else self.late and not any(self._first)
+
+    def data(self, side: int, chunk: Chunk) -> None:
+        if self.handler:
+            self.handler.data(side, chunk)
+            return
+        held, self._first[side] = self._first[side], None
+        if held is not None:
+            start, offset = b"".join(piece.read() for piece in held), 0
+            pieces = []
+            while offset < chunk.size:
+                end = chunk.segment_end(offset)
+                start += chunk.read(offset, min(end, offset + _FIRST_LINE))
+                if self._begin(protocol_of(start), side, [*held, chunk]):
+                    return
+                if not may_grow_into_opening(start):
+                    break
+                pieces.append(Piece(chunk.read(offset, end), chunk.stamp(offset), chunk.whole(offset)))
+                offset = end
+            else:
+                self._first[side] = held + pieces
+                return
+        if not self._begin(protocol_of(chunk.read(0, min(chunk.segment_end(0), _FIRST_LINE))), side, [chunk]):
+            self.late = True
+
+    def gap(self, side: int, size: int, stamp: Stamp) -> None:
+        if self.handler:
+            self.handler.gap(side, size, stamp)
+        else:
+            self._first[side], self.late = None, True
+
+    def end(self, side: int, stamp: Stamp) -> None:
+        if self.handler:
+            self.handler.end(side, stamp)
+
+    def close(self) -> None:
+        if self.handler:
+            self.handler.close()
+
+    def oldest_pending(self) -> Stamp | None:
+        return self.handler.oldest_pending() if self.handler else None
+
+    def _begin(self, protocol: str | None, side: int, chunks: list[Chunk]) -> bool:
+        if protocol not in _HANDLERS:
+            return False
+        assert protocol is not None
+        if self.late and protocol not in ("tls", "record"):
+            self.stream.findings.add(
+                "note",
+                "tcp.joined-late",
+                chunks[0].stamp(0).ref,
+                f"Reading of {self.stream.name} begins at this frame: what came before lacks its start, or is of "
+                "another protocol. Start capturing before the client connects.",
+                key="",
+            )
+        self.protocol, self.handler = protocol, handler_class(protocol)(self.stream)
+        for chunk in chunks:
+            self.handler.data(side, chunk)
+        for piece in self._first[1 - side] or ():
+            self.handler.data(1 - side, piece)
+        return True

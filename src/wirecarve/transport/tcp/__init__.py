@@ -1,0 +1,3 @@
+"""TCP reassembly."""
+
+__all__: list[str] = []

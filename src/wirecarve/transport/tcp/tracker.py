@@ -1,0 +1,164 @@
+"""The table of TCP connections: routes segments to them, and bounds their number, age and memory."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wirecarve.model.datagrams import SegmentBatch
+from wirecarve.model.frames import Column
+from wirecarve.model.options import MIB, Limits
+from wirecarve.model.places import Flow, Stamp
+from wirecarve.transport.openings import possible_openings
+from wirecarve.transport.streams import Stream
+from wirecarve.transport.tcp.connection import FIN, RST, SYN, Connection
+from wirecarve.transport.tcp.runs import MINUTE, Run, Table
+
+_IDLE_MINUTES = 30
+_ENDED_KEPT = 4096  # So that late copies of their segments are known for what they are.
+_MOST_HELD = 64 * MIB
+
+
+@dataclass(slots=True, eq=False)
+class _Entry:
+    connection: Connection
+    minute: int = 0  # Of its latest segment.
+    queue: OrderedDict[_Entry, None] | None = None
+
+
+class Tracker:
+    def __init__(self, new_stream: Callable[[Flow], Stream], limits: Limits) -> None:
+        self._new_stream, self._limits = new_stream, limits
+        self._entries: dict[Flow, tuple[_Entry, int]] = {}
+        # Each connection is in one of these, the longest silent first.
+        self._followed: OrderedDict[_Entry, None] = OrderedDict()
+        self._ignored: OrderedDict[_Entry, None] = OrderedDict()
+        self._ended: OrderedDict[_Entry, None] = OrderedDict()
+        self._waiting: dict[_Entry, None] = {}
+
+    def feed(self, batch: SegmentBatch) -> None:
+        if not len(batch):
+            return
+        sides = [self._entries.get(flow) or self._open(flow) for flow in batch.flows]
+        numbers: dict[_Entry, int] = {}
+        connection = np.array([numbers.setdefault(entry, len(numbers)) for entry, _ in sides])[batch.flow]
+        entries = list(numbers)
+        opening = possible_openings(batch)
+        rows = self._rows_to_read(batch, entries, connection, opening.astype(np.int64))
+        table = Table(batch, rows, connection, opening)
+        try:
+            for flow, first, end, plain, minute, kind in table.runs():
+                entry, side = sides[flow]
+                if minute != entry.minute:
+                    self._age(entry, minute)
+                if plain:
+                    self._take_run(entry.connection, side, table, first, end, kind)
+                else:
+                    entry.connection.take(side, table.segment(first))
+        finally:
+            for entry in entries:
+                self._file(entry)
+        self._enforce_limits()
+
+    def expire(self, time: int) -> None:
+        """Do now what the next segment of each connection would do, if it came no earlier than `time`."""
+        for entry in list(self._waiting):
+            deadline = entry.connection.deadline
+            if deadline is not None and time > deadline:
+                entry.connection.wait_until(time)
+                self._file(entry)
+        for queue in (self._followed, self._ignored, self._ended):
+            while queue and 0 < (entry := next(iter(queue))).minute < time // MINUTE - _IDLE_MINUTES:
+                self._drop(entry)
+
+    def finish(self) -> None:
+        entries = [*self._followed, *self._ignored, *self._ended]
+        for entry in sorted(entries, key=lambda entry: (entry.connection.last or (), entry.connection.stream.flows)):
+            self._drop(entry)
+
+    def oldest_pending(self) -> Stamp | None:
+        stamps = (entry.connection.oldest_pending() for queue in (self._followed, self._waiting) for entry in queue)
+        return min(filter(None, stamps), default=None)
+
+    def _open(self, flow: Flow) -> tuple[_Entry, int]:
+        stream = self._new_stream(min(flow, flow.reversed()))
+        entry = _Entry(Connection(stream))
+        self._entries[stream.flows[1]], self._entries[stream.flows[0]] = (entry, 1), (entry, 0)
+        return self._entries[flow]
+
+    @staticmethod
+    def _rows_to_read(batch: SegmentBatch, entries: list[_Entry], connection: Column, opening: Column) -> Column:
+        """All rows but those of dormant connections in which nothing happens."""
+        wakes_for = np.array([entry.connection.wakes_for for entry in entries])
+        if not wakes_for.any():
+            return np.arange(len(batch))
+        minute = np.array([entry.minute for entry in entries])
+        notable = (opening & wakes_for[connection] != 0) | (batch.flags & (SYN | FIN | RST) != 0)
+        notable |= batch.time // MINUTE != minute[connection]
+        awake = wakes_for == 0
+        awake[connection[notable]] = True
+        return np.flatnonzero(awake[connection])
+
+    @staticmethod
+    def _age(entry: _Entry, minute: int) -> None:
+        if 0 < entry.minute < minute - _IDLE_MINUTES:
+            entry.connection.restart()
+        entry.minute = minute
+
+    @staticmethod
+    def _take_run(connection: Connection, side: int, table: Table, first: int, end: int, opening: int) -> None:
+        for index in range(first, end):
+            if wakes_for := connection.wakes_for:
+                if index > first or not opening & wakes_for:
+                    return
+            elif connection.deadline is None and connection.take_run(
+                side, *table.numbers(index), Run(table, index, end)
+            ):
+                return
+            connection.take(side, table.segment(index))
+
+    def _file(self, entry: _Entry) -> None:
+        connection = entry.connection
+        followed = connection.switch.handler and not connection.switch.dormant
+        queue = self._ended if connection.ending else self._followed if followed else self._ignored
+        if entry.queue is not None:
+            del entry.queue[entry]
+        entry.queue, queue[entry] = queue, None
+        if connection.deadline is None:
+            self._waiting.pop(entry, None)
+        else:
+            self._waiting[entry] = None
+
+    def _drop(self, entry: _Entry) -> None:
+        assert entry.queue is not None
+        del entry.queue[entry]
+        self._waiting.pop(entry, None)
+        for flow in entry.connection.stream.flows:
+            self._entries.pop(flow, None)
+        entry.connection.close()
+
+    def _enforce_limits(self) -> None:
+        while len(self._ended) > _ENDED_KEPT:
+            self._drop(next(iter(self._ended)))
+        while len(self._followed) + len(self._ignored) > self._limits.flows:
+            # New connections begin among the ignored, so those keep a share.
+            queue = self._ignored if len(self._ignored) > self._limits.flows // 2 else self._followed
+            entry = next(iter(queue))
+            if queue is self._followed:
+                stream, last = entry.connection.stream, entry.connection.last
+                message = (
+                    f"More TCP connections were open at once than {self._limits.describe('flows')}, so those that "
+                    f"were silent longest were cut short, first {stream.name}."
+                )
+                stream.findings.add("warning", "tcp.flow-limit", last.ref if last else None, message, key="")
+            self._drop(entry)
+        excess = sum(entry.connection.held_size for entry in self._waiting) - _MOST_HELD
+        if excess > 0:
+            for entry in sorted(self._waiting, key=lambda entry: entry.connection.deadline or 0):
+                while excess > 0 and (before := entry.connection.held_size):
+                    entry.connection.give_up()
+                    excess -= before - entry.connection.held_size
+                self._file(entry)
