@@ -14,7 +14,8 @@ __all__ = ["MSB", "MSBBeacon"]
 BEACON = b"MSB "
 HEADER = struct.Struct("<IHH")
 FORMAT_ID, ENTRY_BIT, _RESERVED_BITS = 0x07FF, 0x8000, 0x7800
-_SHORTEST = 12
+_SHORTEST, _SHORTEST_BARE = 12, 20
+_USUAL_PROPERTY_FLAGS = 0x5D
 
 
 class MSB(Packet):
@@ -62,6 +63,8 @@ def recognise(payload: bytes, full_length: int | None = None) -> type[Packet] | 
     _, stream_id, size = HEADER.unpack_from(payload)
     if size != length or stream_id & _RESERVED_BITS:
         return None
+    if payload[8] < 0x80:  # No error correction data, which is legal without parity.
+        return MSB if payload[9] == _USUAL_PROPERTY_FLAGS and length >= _SHORTEST_BARE else None
     flags, kind = payload[8], payload[9] & 0x0F
     return MSB if payload[8:11] == b"\x82\0\0" or (flags, kind) in ((0x82, 1), (0x92, 2)) else None
 

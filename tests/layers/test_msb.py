@@ -33,6 +33,8 @@ def test_fields():
         (b"MSB ", MSBBeacon),
         (WIRE[:8] + b"\x82\0\0" + WIRE[11:], MSB),
         (WIRE[:8] + b"\x92\x02" + WIRE[10:], MSB),
+        (bytes.fromhex("04000000 1581 1400 00 5d") + bytes(10), MSB),
+        (bytes.fromhex("04000000 1581 1400 00 00") + bytes(10), None),
         (b"MSB !", None),
         (b"", None),
         (WIRE + b"\0", None),
