@@ -123,3 +123,4 @@ class SmbRead:
     body: Body
     first: Stamp
     last: Stamp
+    modified: int = 0  # Differs when the file has changed: its last write time, or 0 if unknown.
