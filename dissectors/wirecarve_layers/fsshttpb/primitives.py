@@ -56,6 +56,8 @@ def read_compact(data: Buffer, at: int, end: int = 0) -> tuple[int, int]:
     width = _WIDTHS[first]
     if width < 2:
         return first >> 1, at + 1
+    if width == 2:
+        return first >> 2 | data[at + 1] << 6, at + 2
     if width == 8:
         return int.from_bytes(data[at + 1 : at + 9], "little"), at + 9
     return int.from_bytes(data[at : at + width], "little") >> width, at + width
@@ -176,6 +178,8 @@ def _array(item: Kind) -> Kind:
     read_item = item.read
 
     def read(data: Buffer, at: int, end: int) -> tuple[list[Any], int]:
+        if not data[at]:
+            return [], at + 1
         count, at = read_compact(data, at)
         items = []
         for _ in range(count):

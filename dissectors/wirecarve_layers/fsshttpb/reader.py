@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -60,6 +60,15 @@ def message_kind(data: Buffer | bytearray) -> MessageKind | None:
     if data[4:12] == RESPONSE_SIGNATURE:
         return "response"
     return "package" if data[48:64] == ONENOTE_FORMAT else None
+
+
+class _Run(NamedTuple):
+    """What was read from one place after damage. The `last` run ends where the message does."""
+
+    root: StreamObject
+    damage: Damage | None
+    guids: set[bytes]
+    last: bool
 
 
 class _Reader:
@@ -137,41 +146,48 @@ class _Reader:
         """Add what can be told safely after `at`, where the thread was lost.
 
         A file's own bytes can look like data elements. So a run of them counts only if it leads to the very end of
-        the message, or leads to a hole and shares a GUID with elements that are beyond doubt.
+        the message, or shares a GUID with elements that are beyond doubt.
         """
-        source = self.source
-        patterns = [re.compile(_ELEMENT), *([re.compile(_SUB_RESPONSE)] if tree.kind == "response" else [])]
-        runs: list[tuple[StreamObject, Damage | None]] = []
-        trusted = _guids([tree.root])
-        for pattern in patterns:
-            position = at
-            while not tree.root.end and (match := pattern.search(source.view, position)):
-                start = match.start()
-                hole = source.next_hole(start)
-                if hole[0] < match.end():
-                    position = hole[1] if hole[0] <= start else start + 1
-                    continue
-                root = self.holder(tree.root.type, start)
-                stack = [self.holder(0, start), root]
-                if pattern is patterns[0]:
-                    stack.append(self.holder(Type.DATA_ELEMENT_PACKAGE, start))
-                    root.objects = stack[2:]
-                position, damage = self.run(start, stack)
-                if damage is None and (position == len(source.view) or tree.kind == "package"):
-                    runs.append((root, None))
-                    tree.root.end = tree.end = position
-                elif damage and damage.cause in ("hole", "cut"):
-                    runs.append((root, damage))
-                    if position > len(source.view) and not _guids([root]) & trusted:
-                        position = match.end()  # A stranger's length must not hide the rest.
-                elif damage and damage.cause == "tree_nodes":
-                    tree.damage.append(damage)
-                    break
-                position = min(max(position, start + 1), len(source.view))
-        trusted |= _guids([root for root, damage in runs if damage is None])
-        runs = [(root, damage) for root, damage in runs if damage is None or _guids([root]) & trusted]
-        tree.root.objects = [*tree.root.objects, *(child for root, _ in runs for child in root.objects)]
-        tree.damage += [damage for _, damage in runs if damage]
+        trusted = _guids(tree.root)
+        runs = list(self._runs(tree, at, _ELEMENT, trusted))
+        if tree.kind == "response" and not any(run.last for run in runs):
+            runs += self._runs(tree, at, _SUB_RESPONSE, trusted)
+        objects = list(tree.root.objects)
+        for run in runs:
+            kept = run.last or not run.guids.isdisjoint(trusted)
+            if kept:
+                objects += run.root.objects
+                if run.root.end:
+                    tree.root.end = tree.end = run.root.end
+            if run.damage and (kept or run.damage.cause == "tree_nodes"):
+                tree.damage.append(run.damage)
+        tree.root.objects = objects
+
+    def _runs(self, tree: Tree, at: int, pattern: bytes, trusted: set[bytes]) -> Iterator[_Run]:
+        """Read on from each place that `pattern` matches. Runs that are beyond doubt add their GUIDs to `trusted`."""
+        source, search = self.source, re.compile(pattern).search
+        size = len(source.view)
+        while self.allowance >= 0 and (match := search(source.view, min(at, size))):
+            start = match.start()
+            hole = source.next_hole(start)
+            if hole[0] < match.end():
+                at = hole[1] if hole[0] <= start else start + 1
+                continue
+            root = self.holder(tree.root.type, start)
+            stack = [self.holder(0, start), root]
+            if pattern is _ELEMENT:
+                stack.append(self.holder(Type.DATA_ELEMENT_PACKAGE, start))
+                root.objects = stack[2:]
+            at, damage = self.run(start, stack)
+            run = _Run(root, damage, _guids(root), not damage and (at == size or tree.kind == "package"))
+            yield run
+            if run.last or not run.guids.isdisjoint(trusted):
+                trusted |= run.guids
+            elif damage and stack[-1].objects and not stack[-1].objects[-1].objects:
+                at = stack[-1].objects[-1].start  # Its length is a stranger's word, and must not hide what follows.
+            if run.last:
+                return
+            at = max(at, match.end())
 
 
 def _elements(root: StreamObject) -> list[StreamObject]:
@@ -179,10 +195,10 @@ def _elements(root: StreamObject) -> list[StreamObject]:
     return [element for package in packages for element in package.find_all(Type.DATA_ELEMENT)]
 
 
-def _guids(roots: list[StreamObject]) -> set[bytes]:
+def _guids(root: StreamObject) -> set[bytes]:
     """The GUIDs with which these data elements name themselves and the object groups of a revision."""
     found = set()
-    for element in (element for root in roots for element in _elements(root)):
+    for element in _elements(root):
         found.add(element.fields().get("id"))
         found.update(child.fields().get("element") for child in element.find_all(Type.OBJECT_GROUP_REFERENCE))
     return {identifier.guid for identifier in found if identifier}

@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from wirecarve_layers.fsshttpb.names import Type
-from wirecarve_layers.fsshttpb.primitives import BLOB, NULL, Buffer, ExGUID
+from wirecarve_layers.fsshttpb.primitives import BLOB, EXGUIDS, NULL, REST, Buffer, ExGUID, read_compact, read_exguid
 from wirecarve_layers.fsshttpb.table import LAYOUTS
 
 Range = tuple[int, int]
@@ -19,6 +19,7 @@ _READERS = {
 }
 _NOWHERE = 1 << 80  # Past any length that the wire can declare.
 _LONGEST_COMPACT = 9
+_new = tuple.__new__  # Twice as quick as a named tuple's own constructor.
 
 
 class Source:
@@ -94,7 +95,7 @@ class StreamObject:
                         break
                     holes = source.holes_within(value, after) if after > known else ()
                     value = Span(view[value:after], value, after - value, holes)
-                elif after > known or (known < stop and name in ("token", "filter_data")):
+                elif after > known or (known < stop and read is REST.read):
                     break
                 values[name] = value
                 at = after
@@ -137,8 +138,28 @@ class GroupObject(NamedTuple):
 
 
 _DECLARATIONS, _DATA = int(Type.OBJECT_GROUP_DECLARATIONS), int(Type.OBJECT_GROUP_DATA)
+_USUAL_PAIR = (int(Type.OBJECT_DECLARATION), int(Type.OBJECT_DATA))
 DECLARATION_TYPES = frozenset(map(int, (Type.OBJECT_DECLARATION, Type.BLOB_DECLARATION)))
 ENTRY_TYPES = frozenset(map(int, (Type.OBJECT_DATA, Type.OBJECT_EXCLUDED_DATA, Type.BLOB_REFERENCE)))
+
+
+def _usual_object(declaration: StreamObject, entry: StreamObject) -> GroupObject | None:
+    """The short way to an object that holds its data and lies before any hole, as nearly all do."""
+    source, stop = entry.source, entry.stop
+    if (declaration.type, entry.type) != _USUAL_PAIR or max(stop, declaration.stop) > source.first_hole:
+        return None
+    view = source.view
+    try:
+        name, at = read_exguid(view, declaration.start)
+        partition, declared = read_compact(view, at)
+        references, at = EXGUIDS.read(view, entry.start, stop)
+        size, start = read_compact(view, at + 1)
+        if view[at] or start + size != stop or declared > declaration.stop:
+            return None
+    except IndexError:
+        return None
+    data = _new(Span, (view[start:stop], start, size, ()))
+    return _new(GroupObject, (name, partition, references, size, data, NULL))
 
 
 def group_objects(element: StreamObject) -> list[GroupObject]:
@@ -152,6 +173,9 @@ def group_objects(element: StreamObject) -> list[GroupObject]:
         [child for child in entries.objects if child.type in ENTRY_TYPES],
         strict=False,
     ):
+        if usual := _usual_object(declaration, entry):
+            found.append(usual)
+            continue
         declared, held = declaration.fields(), entry.fields()
         if "partition" in declared and len(held) == 3:
             data = held.get("data")  # Its length is believed over the declared size, which can be wrong (7, note 1).

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from struct import Struct
 from typing import NamedTuple
 
 from wirecarve_layers.fsshttpb.names import Type
@@ -17,6 +19,7 @@ NODE_PARTITION = 1
 _LEAF, _INTERMEDIATE = int(Type.LEAF_NODE), int(Type.INTERMEDIATE_NODE)
 _SIGNATURE, _SIZE, _HASH = int(Type.SIGNATURE), int(Type.DATA_SIZE), int(Type.DATA_HASH)
 _READERS = {type: LAYOUTS[type].items[0].kind.read for type in (_SIGNATURE, _SIZE, _HASH)}
+_SIGNATURE_AT = 5
 _MOST_HEADERS = 32  # A node has five.
 
 
@@ -34,6 +37,27 @@ def read_node(data: Buffer) -> Node | None:
 
     Ask this only of an object whose place makes it a node: a data node's bytes can look like anything.
     """
+    if len(data) > _SIGNATURE_AT and (usual := _usual_form(data[0], data[_SIGNATURE_AT - 1], len(data))):
+        layout, framing, leaf = usual
+        parts = layout.unpack(data)
+        if parts[::2] == framing:
+            return Node(leaf, parts[1], parts[3], parts[5] or None)
+    return _read_any_node(data)
+
+
+@lru_cache(maxsize=256)
+def _usual_form(first_byte: int, signature_prefix: int, size: int) -> tuple[Struct, tuple[bytes, ...], bool] | None:
+    """How to unpack in one step a node that is laid out as `write_node` would, and the bytes around its values."""
+    length = signature_prefix >> 1
+    for leaf, hash_length in ((True, 20), (True, 0), (False, 0)):
+        model = write_node(Node(leaf, bytes(length), 0, bytes(hash_length) or None))
+        layout = Struct(f"<{_SIGNATURE_AT}s{length}s2sQ{3 * bool(hash_length)}s{hash_length}s1s")
+        if model[0] == first_byte and len(model) == layout.size == size:
+            return layout, layout.unpack(model)[::2], leaf
+    return None
+
+
+def _read_any_node(data: Buffer) -> Node | None:
     values = {}
     try:
         form, compound, node_type, length, size = read_header(data)

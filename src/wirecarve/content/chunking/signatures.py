@@ -12,9 +12,8 @@ from wirecarve.content.chunking.zipformat import Buffer, LocalHeader
 _RING_BITS = 160
 _PERIOD = 160  # Bytes this far apart land on the same bit of the ring.
 _WIDE_ROW = 64 * _PERIOD
-# Bytes 8 apart land 11 whole bytes apart. In this order, each 20 of a period's bytes read as one number.
-_BY_LANE = np.array([lane + 8 * (11 * place % 20) for lane in range(8) for place in range(20)])
-_LANES = [(20 * lane, 20 * lane + 20, 11 * lane) for lane in range(8)]
+_SMALL = 16 * _PERIOD  # Up to here, one long integer is quicker than an array.
+_HALVES = [(8 * _PERIOD * rows, (1 << 8 * _PERIOD * rows) - 1) for rows in (8, 4, 2, 1)]
 
 
 def sha1(data: Buffer) -> bytes:
@@ -51,18 +50,29 @@ def _folded(array: np.ndarray, width: int) -> np.ndarray:
     return folded
 
 
+def _period(data: Buffer) -> bytes:
+    """The XOR of each period of the data."""
+    if len(data) <= _SMALL:
+        value = int.from_bytes(data, "little")
+        for bits, mask in _HALVES:
+            value = value >> bits ^ value & mask
+        return value.to_bytes(_PERIOD, "little")
+    array = np.frombuffer(data, np.uint8)
+    if len(array) > 4 * _WIDE_ROW:  # NumPy is quick only along long rows.
+        array = _folded(array, _WIDE_ROW)
+    return _folded(array, _PERIOD).tobytes()
+
+
 def data_hash(data: Buffer, offset: int = 0) -> bytes:
     """QuickXorHash without the length (2.2.3.1): byte i goes into a ring of 160 bits at bit 11 i.
 
     For a chunk that comes in pieces, XOR the hashes of the pieces, each given its `offset` in the chunk.
     """
-    array = np.frombuffer(data, np.uint8)
-    if len(array) > 4 * _WIDE_ROW:  # NumPy is quick only along long rows.
-        array = _folded(array, _WIDE_ROW)
-    lanes = _folded(array, _PERIOD)[_BY_LANE].tobytes()
+    # Bytes 88 apart land one whole byte apart, so each of 8 such runs reads as one number.
+    repeated = _period(data) * 11
     ring = 0
-    for start, stop, shift in _LANES:
-        ring ^= int.from_bytes(lanes[start:stop], "little") << shift
+    for first in range(8):
+        ring ^= int.from_bytes(repeated[first::88], "little") << 11 * first
     ring <<= 11 * offset % _RING_BITS
     ring ^= ring >> _RING_BITS ^ ring >> 2 * _RING_BITS
     return (ring & (1 << _RING_BITS) - 1).to_bytes(_RING_BITS // 8, "little")
