@@ -97,6 +97,11 @@ def test_lengths_and_ends_are_computed():
     assert bytes(b.FSSHTTPBRequest()).hex() == "0c000b009ccf29f33994069b060200000301"
 
 
+def test_new_messages_share_nothing():
+    b.FSSHTTPBRequest().objects[0].objects.append(b.FSSHTTPBUserAgent())
+    assert b.FSSHTTPBUserAgent not in b.FSSHTTPBRequest()
+
+
 def test_a_large_length():
     data = bytes(b.FSSHTTPBObjectData(data=bytes(40_000)))
     assert data[:12].hex() == "b200feff2ce204000004e204"

@@ -36,6 +36,11 @@ def _errors(parent: Packet) -> str:
 
 
 class _Message(Uncached):
+    def init_fields(self, for_dissect_only: bool = False) -> None:
+        super().init_fields(for_dissect_only)
+        if not for_dissect_only:  # Scapy would share the default body between all messages.
+            self.fields["objects"] = [body.copy() for body in self.default_fields["objects"]]
+
     def _bodies(self) -> list[Packet]:
         return inside([self], Type.REQUEST_BODY, Type.RESPONSE_BODY, Type.PACKAGING)
 
