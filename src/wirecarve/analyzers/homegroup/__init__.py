@@ -1,0 +1,5 @@
+"""HomeGroup: devices from WS-Discovery and their metadata, and the share lists in that metadata."""
+
+from wirecarve.analyzers.homegroup.analyzer import HomeGroup as Analyzer
+
+__all__ = ["Analyzer"]

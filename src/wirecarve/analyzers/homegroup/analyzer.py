@@ -1,0 +1,95 @@
+"""Picks WS-Discovery and metadata messages out of the traffic."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from wirecarve.analyzers.base import Analyzer, Context
+from wirecarve.analyzers.homegroup.devices import Devices
+from wirecarve.analyzers.homegroup.lists import ShareLists
+from wirecarve.model.datagrams import DatagramBatch
+from wirecarve.model.exchanges import Body, Exchange, HttpMessage
+from wirecarve.model.places import Flow, Stamp
+
+if TYPE_CHECKING:
+    from wirecarve.analyzers.homegroup.envelope import Envelope
+
+_DISCOVERY_PORT = 3702
+_SNIFFED = 8192
+_DISCOVERY, _TRANSFER = b"schemas.xmlsoap.org/ws/2005/04/discovery", b"schemas.xmlsoap.org/ws/2004/09/transfer/Get"
+_DEVICE_PROFILE = b"schemas.xmlsoap.org/ws/2006/02/devprof"
+_BRANCHCACHE = b"/PeerDistributionDiscovery"
+
+
+def _is_ours(start: bytes) -> bool:
+    """A cheap look, so that no other XML is parsed. Other services use WS-Transfer too, without the device profile."""
+    if not start[:16].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") or _BRANCHCACHE in start:
+        return False
+    return _DISCOVERY in start or _DEVICE_PROFILE in start
+
+
+class HomeGroup(Analyzer):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._devices = Devices(context)
+        self._lists = ShareLists(context)
+
+    def on_datagrams(self, batch: DatagramBatch) -> None:
+        rows = ((batch.source_port == _DISCOVERY_PORT) | (batch.destination_port == _DISCOVERY_PORT)).nonzero()[0]
+        for datagram in map(batch.__getitem__, rows.tolist()):
+            if _is_ours(datagram.data):
+                body = Body(datagram.data, len(datagram.data), open_ended=datagram.full_length > len(datagram.data))
+                self._read(body, datagram.flow, Stamp(datagram.last.time, datagram.first_ref), datagram.last)
+
+    def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
+        return bool(message.status) and _is_ours(start[:_SNIFFED])
+
+    def on_exchange(self, exchange: Exchange) -> None:
+        request, response = exchange.request, exchange.response
+        asked = request.body.read(0, _SNIFFED) if request and request.method == "POST" else b""
+        # A Get names the device by its endpoint, which a printer's answer does not repeat.
+        question = self._parse(Body.of(asked)) if _TRANSFER + b"<" in asked else None
+        endpoint = question.to if question and question.to.startswith(("urn:uuid:", "uuid:")) else ""
+        if response and _is_ours(response.body.read(0, _SNIFFED)):
+            self._read(response.body, Flow(exchange.server, exchange.client), response.first, response.last, endpoint)
+        elif endpoint and (response is None or not response.body.whole):
+            self.context.findings.add(
+                "warning",
+                "homegroup.metadata-missing",
+                exchange.last.ref,
+                f"{exchange.server.address} was asked for its metadata, but the capture lacks the answer or its start, "
+                "so a share list may be missing. Capture both directions of TCP port 5357.",
+            )
+
+    def _parse(self, body: Body) -> Envelope:
+        from wirecarve.analyzers.homegroup.envelope import read_envelope
+
+        return read_envelope(body, self.context.options.limits)
+
+    def _read(self, body: Body, flow: Flow, first: Stamp, last: Stamp, endpoint: str = "") -> None:
+        envelope = self._parse(body)
+        if envelope.problem:
+            self.context.findings.add(
+                "warning",
+                "homegroup.damaged-message",
+                last.ref,
+                f"A discovery or metadata message from {flow.source.address} could be read only in part: "
+                f"{envelope.problem}. Devices or share lists may be missing; capture it again if you can.",
+                key=flow.source.address,
+            )
+        if self.context.observer and envelope.action:
+            self.context.observer.on_remark(last.ref, envelope.summary())
+        for target in envelope.targets:
+            self._devices.announced(target, flow.source.address, last, leaving=envelope.action == "Bye")
+        if metadata := envelope.metadata:
+            endpoint = metadata.endpoint or endpoint
+            device = self._devices.described(endpoint, metadata, flow.source.address, last)
+            for resource in metadata.resources:
+                self._lists.add(resource, device, flow, first, last, captured=body.whole)
+
+    def finish(self) -> None:
+        self._lists.finish()
+
+    def sections(self) -> dict[str, Any]:
+        devices = self._devices.to_json()
+        return {"devices": devices} if devices else {}

@@ -1,0 +1,131 @@
+"""Opens one Shell Publishing resource, telling the bytes that arrived from those that did not."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import count, takewhile
+from typing import Any
+
+from wirecarve.model.options import Limits
+from wirecarve_layers.dpwsrp import (
+    NOT_BASE64,
+    ShareItem,
+    ShareList,
+    ShellPublishing,
+    SignedShareList,
+    decode_base64,
+    encode_base64,
+)
+
+_LENGTH_FIELD = 4
+_SID = re.compile(r"(?:(.+)_)?(S-\d.*)", re.DOTALL)
+
+
+@dataclass
+class Opened:
+    layer: ShellPublishing
+    xml: bytes
+    missing: list[tuple[int, int]]  # Of the XML. The last can lie beyond its end.
+    signature: bytes | None  # None unless it is all there.
+    problems: list[str]
+
+
+def open_resource(pieces: dict[int, str]) -> Opened:
+    joined = [pieces[number] for number in takewhile(pieces.__contains__, count())]
+    problems = [f"its element Resource{len(joined) or ''} is absent"] if len(joined) < len(pieces) else []
+    text = "".join("".join(joined).split()).encode("ascii", errors="replace")
+    unknown = [(run.start() * 3 // 4, -(-run.end() * 3 // 4)) for run in NOT_BASE64.finditer(text)]
+    if unknown:
+        problems.append("some of its characters are missing or are not base64")
+        if not _adds_up(decode_base64(text)):  # Then markup was lost too, and nothing after that is in its place.
+            text, unknown = NOT_BASE64.split(text, 1)[0], []
+    layer, data = ShellPublishing(text), decode_base64(text)
+    if len(data) < _LENGTH_FIELD:
+        return Opened(layer, b"", [], None, problems or ["it is empty"])
+    xml_length, signature_length, signature = _lengths(data)
+    xml = bytearray(data[_LENGTH_FIELD : _LENGTH_FIELD + xml_length])
+    holes = [(max(start - _LENGTH_FIELD, 0), min(end - _LENGTH_FIELD, len(xml))) for start, end in unknown]
+    missing = _merged([*holes, (len(xml), xml_length)])
+    for start, end in missing:
+        xml[start:end] = bytes(len(xml[start:end]))
+    if len(xml) < xml_length:
+        problems.append(f"it has {len(xml):,} of the {xml_length:,} bytes of XML that it announces")
+    elif signature_length is None or len(signature) < signature_length:
+        problems.append("its signature is cut short")
+    elif not _adds_up(data):
+        problems.append("bytes follow its signature")
+    signed = len(signature) == signature_length and not unknown
+    return Opened(layer, bytes(xml), missing, signature if signed else None, problems)
+
+
+def _lengths(data: bytes) -> tuple[int, int | None, bytes]:
+    """The two declared lengths, and what there is of the signature. Scapy does not enforce a length field."""
+    xml_length = SignedShareList(data[:_LENGTH_FIELD]).xml_length
+    if len(data) < 2 * _LENGTH_FIELD + xml_length:
+        return xml_length, None, b""
+    signed = SignedShareList(bytes(_LENGTH_FIELD) + data[_LENGTH_FIELD + xml_length :])
+    return xml_length, signed.signature_length, signed.signature
+
+
+def _adds_up(data: bytes) -> bool:
+    if len(data) < _LENGTH_FIELD:
+        return False
+    xml_length, signature_length, _ = _lengths(data)
+    return signature_length is not None and len(data) == 2 * _LENGTH_FIELD + xml_length + signature_length
+
+
+def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for start, end in ranges:
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        elif start < end:
+            merged.append((start, end))
+    return merged
+
+
+def describe(opened: Opened, machine: str | None, limits: Limits) -> dict[str, Any]:
+    """The owner and the shares, as `details` holds them. What is wrong with them is added to `opened.problems`."""
+    share_list = ShareList()
+    # Lost bytes become a character that XML allows, so that the items after a hole are still read.
+    share_list.read(
+        opened.xml.replace(b"\0", b"?") if opened.missing else opened.xml, limits.nesting, limits.tree_nodes
+    )
+    if share_list.problem and not opened.missing:
+        opened.problems.append(f"its XML is not sound ({share_list.problem})")
+    owners, shares = [], []
+    for owner in share_list.owners:
+        sid = _SID.fullmatch(owner.sid.decode())
+        name, alias = owner.user_name.decode(), owner.alias.decode()
+        guid, bare_sid = sid.groups() if sid else (None, owner.sid.decode())
+        owners.append({"name": name, "alias": alias, "sid": bare_sid, "guid": guid, "machine": machine})
+        shares += [_share(item, name, machine, opened) for item in owner.shares]
+    if not owners and not opened.problems:
+        opened.problems.append("its XML names no user")
+    return {"owner": owners[0] if owners else None, "other_owners": owners[1:], "shares": shares}
+
+
+def _share(item: ShareItem, owner: str, machine: str | None, opened: Opened) -> dict[str, Any]:
+    path = item.path.decode().strip()
+    relative = path.startswith("\\") and not path.startswith("\\\\")
+    unc = (f"\\\\{machine}{path}" if machine else None) if relative else path if path.startswith("\\") else None
+    link = None
+    # A hole inside a link would read as zeros, and so as facts that nobody sent.
+    if item.shell_link and _arrived(item.shell_link, opened):
+        from wirecarve.content.shell_link import read_shell_link
+
+        link, problem = read_shell_link(item.shell_link)
+        if problem:
+            opened.problems.append(f"the shell link of {path} could not be read in full, as {problem}")
+    return {
+        "path": path,
+        "unc_path": unc,
+        "display_name": item.display_name.decode() or None,
+        "owner": owner,
+        "link": link,
+    }
+
+
+def _arrived(link: bytes, opened: Opened) -> bool:
+    return not opened.missing or encode_base64(link) + b"<" in opened.xml
