@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from wirecarve.model.version import REPORT_SCHEMA, VERSION
+from wirecarve.model.wording import byte_size, counted, printable
 
 Status: TypeAlias = Literal["corrupt", "partial", "verified", "complete"]
 Severity: TypeAlias = Literal["error", "warning", "note"]
+STATUSES: dict[Status, str] = {
+    "corrupt": "a check on captured bytes failed",
+    "partial": "bytes are missing",
+    "verified": "whole, and every byte matched a hash, CRC or signature",
+    "complete": "whole as far as the traffic tells, but no hash covers all of it",
+}
 
 
 @dataclass(kw_only=True)
@@ -58,14 +66,14 @@ class Finding:
     message: str
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Report:
     """`sections` holds what belongs to no artifact; in JSON each is a top-level key."""
 
     inputs: list[Input]
     artifacts: list[Artifact]
     findings: list[Finding]
-    sections: dict[str, Any] = field(default_factory=dict, repr=False)
+    sections: dict[str, Any] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -73,6 +81,35 @@ class Report:
         return not any(finding.severity == "error" for finding in self.findings) and not any(
             artifact.status == "corrupt" for artifact in self.artifacts
         )
+
+    @property
+    def verdict(self) -> str:
+        """One or two sentences on the whole run."""
+        statuses = Counter(artifact.status for artifact in self.artifacts)
+        tally = ", ".join(f"{statuses[status]:,} {status}" for status in STATUSES if status in statuses)
+        found = f"Rebuilt {counted(len(self.artifacts), 'artifact')}: {tally}." if tally else "Nothing was rebuilt."
+        if not self.ok:
+            return f"An integrity check FAILED. {found}"
+        return f"{found} No check failed." if tally else found
+
+    def _rows(self) -> list[list[str]]:
+        rows = [
+            [item.status, item.protocol, f"{item.path or item.name} ({byte_size(item.size)})"]
+            for item in self.artifacts
+        ]
+        rows += [[finding.severity, finding.code, finding.message] for finding in self.findings]
+        return [[printable(cell) for cell in row] for row in rows]
+
+    def __repr__(self) -> str:
+        return "\n".join([f"<Report: {self.verdict}>", *("  {:<9}{:<12} {}".format(*row) for row in self._rows())])
+
+    def _repr_html_(self) -> str:
+        """For Jupyter. The class keeps MathJax from reading dollar signs in a name as a formula."""
+        from html import escape
+
+        cells = ("".join(f'<td style="text-align:left">{escape(cell)}</td>' for cell in row) for row in self._rows())
+        table = "".join(f"<tr>{row}</tr>" for row in cells)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{self.verdict}</b><table>{table}</table></div>'
 
     def to_json(self) -> str:
         """The text of `report.json`."""

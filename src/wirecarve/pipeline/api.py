@@ -46,12 +46,18 @@ def analyze(
         return session.complete()
 
 
-class _Collector(Observer):
-    def __init__(self) -> None:
+class MessageCollector(Observer):
+    """Keeps messages, up to `most` at a time, until they are taken."""
+
+    def __init__(self, most: int | None = None) -> None:
+        self._most = most
         self._waiting: list[Message] = []
 
     def on_message(self, message: Message) -> None:
-        self._waiting.append(message)
+        if self._most is None or len(self._waiting) < self._most:
+            self._waiting.append(message)
+        else:
+            self.wants_datagram_messages = False
 
     def take(self) -> list[Message]:
         waiting, self._waiting = self._waiting, []
@@ -64,7 +70,7 @@ def messages(traffic: Traffic, *, keylog: PathNames = (), limits: Limits | None 
     `traffic` is as for `analyze`, and is read as the messages are asked for. An HTTP request's messages come out
     when its response has ended.
     """
-    collector = _Collector()
+    collector = MessageCollector()
     with Session(opener(traffic), read_options(keylog=keylog, limits=limits), observer=collector) as session:
         for event in session.source:
             session.run.feed(event)

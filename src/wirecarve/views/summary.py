@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import textwrap
-from collections import Counter
 from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
 
-from wirecarve.model.report import Artifact, Finding, Report
+from wirecarve.model.report import STATUSES, Artifact, Finding, Report
 from wirecarve.views.text import byte_size, counted, printable
 
 TITLES = {
@@ -19,26 +18,10 @@ TITLES = {
     "homegroup": "HomeGroup",
     "http": "HTTP bodies",
 }
-MEANINGS = {
-    "corrupt": "a check on captured bytes failed",
-    "partial": "bytes are missing",
-    "verified": "whole, and every byte matched a hash, CRC or signature",
-    "complete": "whole as far as the traffic tells, but no hash covers all of it",
-}
 _COLOURS = {"corrupt": "1;31", "error": "1;31", "partial": "33", "warning": "33", "verified": "32", "complete": "36"}
 _BOLD, _DIM = "1", "2"
 _MOST_LISTED = 40
 _INDENT = " " * 12
-
-
-def verdict(report: Report) -> str:
-    """One or two sentences on the whole run."""
-    statuses = Counter(artifact.status for artifact in report.artifacts)
-    tally = ", ".join(f"{statuses[status]:,} {status}" for status in MEANINGS if status in statuses)  # type: ignore[index]
-    found = f"Rebuilt {counted(len(report.artifacts), 'artifact')}: {tally}." if tally else "Nothing was rebuilt."
-    if not report.ok:
-        return f"An integrity check FAILED. {found}"
-    return f"{found} No check failed." if tally else found
 
 
 def artifact_lines(artifact: Artifact) -> list[str]:
@@ -67,7 +50,7 @@ class _Summary:
         report = self._report
         for source in report.inputs:
             yield printable(f"{source.path}: {source.format}, {counted(source.frames, 'frame')}")
-        yield self._paint(verdict(report), _BOLD if report.ok else _COLOURS["error"])
+        yield self._paint(report.verdict, _BOLD if report.ok else _COLOURS["error"])
         for protocol, title in TITLES.items():
             artifacts = [artifact for artifact in report.artifacts if artifact.protocol == protocol]
             overview = section_lines(protocol, report)
@@ -84,12 +67,12 @@ class _Summary:
                 yield f"  and {more:,} more, none of them graver; --json lists all"
         yield ""
         present = {artifact.status for artifact in report.artifacts}
-        yield from (self._paint(f"{status}: {text}", _DIM) for status, text in MEANINGS.items() if status in present)
+        yield from (self._paint(f"{status}: {text}", _DIM) for status, text in STATUSES.items() if status in present)
         yield from self._wrap(self._next_step(report_path), "", "")
 
     def _artifacts(self, artifacts: list[Artifact]) -> Iterator[str]:
         if len(artifacts) > _MOST_LISTED:  # What is wrong must not fall off the end of the list.
-            artifacts = sorted(artifacts, key=lambda artifact: list(MEANINGS).index(artifact.status))
+            artifacts = sorted(artifacts, key=lambda artifact: list(STATUSES).index(artifact.status))
         for artifact in artifacts[:_MOST_LISTED]:
             name = self._located(artifact.path) if artifact.path else artifact.name
             status = self._paint(f"{artifact.status:<10}", _COLOURS[artifact.status])
