@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from scapy.fields import FieldLenField, PacketLenField, PacketListField, StrField, StrLenField
+from scapy.fields import FieldLenField, PacketLenField, PacketListField, StrField, XStrField, XStrLenField
 from scapy.packet import Packet
 
 from wirecarve_layers.xmltree import ELEMENTS, NESTING, XmlError, parse_tree
@@ -83,7 +83,7 @@ class ShareItem(_XmlLayer):
     """[MS-DPWSRP] 2.1.2.5, `i`. Windows leaves out the display name, which the schema requires."""
 
     name = "Shared item"
-    fields_desc = [StrField("path", b""), StrField("display_name", b""), StrField("shell_link", b"")]
+    fields_desc = [StrField("path", b""), StrField("display_name", b""), XStrField("shell_link", b"")]
 
     @classmethod
     def fields_of(cls, element: Element) -> dict[str, Any]:
@@ -167,15 +167,22 @@ class ShareList(_XmlLayer):
         return "; ".join(owner.mysummary() for owner in self.owners) or "Share list"
 
 
+class _Length(FieldLenField):
+    """None when the data ends first, so that a cut resource still dissects."""
+
+    def getfield(self, pkt: Packet, s: bytes) -> tuple[bytes, Any]:
+        return super().getfield(pkt, s) if len(s) >= self.sz else (b"", None)
+
+
 class SignedShareList(Packet):
     """[MS-DPWSRP] 2.1.4.1. The prose omits both lengths; the example in 3.3 and real traffic have them."""
 
     name = "Signed share list"
     fields_desc = [
-        FieldLenField("xml_length", None, fmt="<I", length_of="share_list"),
-        PacketLenField("share_list", ShareList(), ShareList, length_from=lambda layer: layer.xml_length),
-        FieldLenField("signature_length", None, fmt="<I", length_of="signature"),
-        StrLenField("signature", b"", length_from=lambda layer: layer.signature_length),
+        _Length("xml_length", None, fmt="<I", length_of="share_list"),
+        PacketLenField("share_list", ShareList(), ShareList, length_from=lambda layer: layer.xml_length or 0),
+        _Length("signature_length", None, fmt="<I", length_of="signature"),
+        XStrLenField("signature", b"", length_from=lambda layer: layer.signature_length or 0),
     ]
 
     def mysummary(self) -> str:

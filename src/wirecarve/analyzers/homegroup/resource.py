@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import count, takewhile
 from typing import Any
 
+from wirecarve.content.ranges import merged
 from wirecarve.model.options import Limits
 from wirecarve_layers.dpwsrp import (
     NOT_BASE64,
@@ -36,53 +37,34 @@ def open_resource(pieces: dict[int, str]) -> Opened:
     problems = [f"its element Resource{len(joined) or ''} is absent"] if len(joined) < len(pieces) else []
     text = "".join("".join(joined).split()).encode("ascii", errors="replace")
     unknown = [(run.start() * 3 // 4, -(-run.end() * 3 // 4)) for run in NOT_BASE64.finditer(text)]
+    layer = ShellPublishing(text)
     if unknown:
         problems.append("some of its characters are missing or are not base64")
-        if not _adds_up(decode_base64(text)):  # Then markup was lost too, and nothing after that is in its place.
+        if not _adds_up(layer.resource, text):  # Then markup was lost too, and nothing after that is in its place.
             text, unknown = NOT_BASE64.split(text, 1)[0], []
-    layer, data = ShellPublishing(text), decode_base64(text)
-    if len(data) < _LENGTH_FIELD:
+            layer = ShellPublishing(text)
+    signed = layer.resource
+    if signed.xml_length is None:
         return Opened(layer, b"", [], None, problems or ["it is empty"])
-    xml_length, signature_length, signature = _lengths(data)
-    xml = bytearray(data[_LENGTH_FIELD : _LENGTH_FIELD + xml_length])
+    xml = bytearray(decode_base64(text)[_LENGTH_FIELD : _LENGTH_FIELD + signed.xml_length])
     holes = [(max(start - _LENGTH_FIELD, 0), min(end - _LENGTH_FIELD, len(xml))) for start, end in unknown]
-    missing = _merged([*holes, (len(xml), xml_length)])
+    missing = merged((start, end) for start, end in [*holes, (len(xml), signed.xml_length)] if start < end)
     for start, end in missing:
         xml[start:end] = bytes(len(xml[start:end]))
-    if len(xml) < xml_length:
-        problems.append(f"it has {len(xml):,} of the {xml_length:,} bytes of XML that it announces")
-    elif signature_length is None or len(signature) < signature_length:
+    has_signature = len(signed.signature) == signed.signature_length
+    if len(xml) < signed.xml_length:
+        problems.append(f"it has {len(xml):,} of the {signed.xml_length:,} bytes of XML that it announces")
+    elif not has_signature:
         problems.append("its signature is cut short")
-    elif not _adds_up(data):
+    elif not _adds_up(signed, text):
         problems.append("bytes follow its signature")
-    signed = len(signature) == signature_length and not unknown
-    return Opened(layer, bytes(xml), missing, signature if signed else None, problems)
+    return Opened(layer, bytes(xml), missing, signed.signature if has_signature and not unknown else None, problems)
 
 
-def _lengths(data: bytes) -> tuple[int, int | None, bytes]:
-    """The two declared lengths, and what there is of the signature. Scapy does not enforce a length field."""
-    xml_length = SignedShareList(data[:_LENGTH_FIELD]).xml_length
-    if len(data) < 2 * _LENGTH_FIELD + xml_length:
-        return xml_length, None, b""
-    signed = SignedShareList(bytes(_LENGTH_FIELD) + data[_LENGTH_FIELD + xml_length :])
-    return xml_length, signed.signature_length, signed.signature
-
-
-def _adds_up(data: bytes) -> bool:
-    if len(data) < _LENGTH_FIELD:
+def _adds_up(signed: SignedShareList, text: bytes) -> bool:
+    if signed.signature_length is None:
         return False
-    xml_length, signature_length, _ = _lengths(data)
-    return signature_length is not None and len(data) == 2 * _LENGTH_FIELD + xml_length + signature_length
-
-
-def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    merged: list[tuple[int, int]] = []
-    for start, end in ranges:
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        elif start < end:
-            merged.append((start, end))
-    return merged
+    return bool(2 * _LENGTH_FIELD + signed.xml_length + signed.signature_length == len(text) * 3 // 4)
 
 
 def describe(opened: Opened, machine: str | None, limits: Limits) -> dict[str, Any]:
