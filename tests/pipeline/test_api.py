@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 from scapy.all import rdpcap
-from wirecarve.analyzers.filesync import Analyzer as FileSync
 
 import wirecarve
+from wirecarve.analyzers.filesync import Analyzer as FileSync
 from wirecarve_layers.all import MSB, FSSHTTPBRequest, FSSHTTPBResponse
 
 DEMO = Path(__file__).parents[2] / "captures" / "demo.pcapng"

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.version import VERSION
-from wirecarve.views.text import printable
+from wirecarve.model.wording import printable
 
 __all__ = ["main"]
 

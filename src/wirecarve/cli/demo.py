@@ -7,7 +7,7 @@ import io
 import os
 from pathlib import Path
 
-from wirecarve.views.text import printable
+from wirecarve.model.wording import printable
 
 EXAMPLES = ["wirecarve demo", "wirecarve demo -o captures"]
 

@@ -9,7 +9,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from wirecarve.model.report import STATUSES, Artifact, Finding, Report
-from wirecarve.views.text import byte_size, counted, printable
+from wirecarve.model.wording import byte_size, counted, printable
 
 TITLES = {
     "broadcast": "Windows Media broadcasts",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wirecarve.model.report import Artifact, Report
-from wirecarve.views.text import counted
+from wirecarve.model.wording import counted
 
 _MOST_SHARES, _MOST_DEVICES = 20, 50
 
