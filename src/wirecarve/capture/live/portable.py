@@ -1,0 +1,79 @@
+"""Captures through Scapy's sockets: Npcap on Windows, and BPF on macOS and the BSDs."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from wirecarve.capture.live.interfaces import Interface, privilege_needed
+from wirecarve.capture.live.source import PAUSE, Backlog, LiveSource, Read
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.findings import Findings
+from wirecarve.model.frames import LINK_ETHERNET, Frame, FrameBatch
+from wirecarve.model.places import SECOND
+
+
+class ScapySource(LiveSource):
+    """Takes the sockets' raw bytes, since dissecting each frame is what makes Scapy's `sniff` slow."""
+
+    def __init__(
+        self, interface: Interface, findings: Findings, *, bpf: str | None, promiscuous: bool, buffer_size: int
+    ) -> None:
+        import scapy.layers.inet6  # noqa: F401  It registers the link types that a socket may report.
+        from scapy.config import conf
+        from scapy.error import Scapy_Exception
+
+        super().__init__(interface.name, "interface", findings)
+        self._links = conf.l2types.layer2num
+        try:
+            self._socket: Any = conf.L2listen(iface=interface.name, filter=bpf, promisc=promiscuous)
+        except (OSError, RuntimeError, Scapy_Exception) as error:
+            if isinstance(error, PermissionError | RuntimeError) or any(
+                words in str(error).lower() for words in ("permission", "access is denied", "/dev/bpf")
+            ):
+                raise privilege_needed(interface) from None  # Without Npcap, Scapy raises RuntimeError.
+            raise WirecarveError(f"cannot capture on {interface.name}: {error}") from error
+        self._backlog = Backlog(self._receive, buffer_size)
+
+    def _receive(self) -> tuple[tuple[int, int, bytes], int] | None:
+        if not self._socket.select([self._socket], PAUSE):
+            return None
+        layer, data, seconds = self._socket.recv_raw()
+        if not data:
+            return None
+        arrived = int(seconds * SECOND) if seconds else time.time_ns()
+        return (arrived, self._links.get(layer, LINK_ETHERNET), data), len(data)
+
+    def _read(self) -> Read:
+        items, full = self._backlog.take()
+        if not items:
+            if self._backlog.failure:
+                self._fail(self._backlog.failure)
+            return Read([])
+        numbered = enumerate(items, self.inputs[0].frames + 1)
+        batch = FrameBatch.of([Frame(ref, arrived, link, data, len(data)) for ref, (arrived, link, data) in numbered])
+        self.inputs[0].frames += len(items)
+        self.bytes_read += len(batch.buffer)
+        return Read([batch], items[-1][0] if full else None)
+
+    def _count_drops(self) -> int:
+        return self._backlog.dropped + self._system_drops()
+
+    def _system_drops(self) -> int:
+        if hasattr(self._socket, "get_stats"):
+            return int(self._socket.get_stats()[1] or 0)
+        if hasattr(self._socket, "pcap_fd"):
+            import ctypes
+
+            from scapy.libs import winpcapy
+
+            counts = (ctypes.c_uint * 6)()  # A pcap_stat, which is longer on Windows.
+            if not winpcapy.pcap_stats(
+                self._socket.pcap_fd.pcap, ctypes.cast(counts, ctypes.POINTER(winpcapy.pcap_stat))
+            ):
+                return int(counts[1])
+        return 0
+
+    def close(self) -> None:
+        self._backlog.close()
+        self._socket.close()

@@ -1,0 +1,118 @@
+"""Join the broadcast that an .nsc file announces, and record it or feed it to a player. It needs no privilege.
+
+It ends when the stream does, or at Ctrl-C or SIGTERM. It never contacts the Unicast URL or the Log URL.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from wirecarve.cli.live import (
+    add_listening_options,
+    announced,
+    broadcast_analyzer,
+    exit_status,
+    ip_address,
+    listen,
+    seconds,
+)
+from wirecarve.cli.options import add_report_options, amount
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.options import Limits
+from wirecarve.model.wording import printable
+
+if TYPE_CHECKING:
+    from wirecarve.analyzers.base import Context
+    from wirecarve.capture.live.client import Client
+    from wirecarve.model.places import Endpoint
+
+EXAMPLES = [
+    "wirecarve receive station.nsc -o out",
+    "wirecarve receive station.nsc -i eth1 --duration 3600 -o out",
+    "wirecarve receive station.nsc --stdout | ffplay -",
+]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE.nsc [-o DIR] [-i IFACE] [--duration S] [options]"
+    parser.add_argument("nsc", metavar="FILE.nsc", help="the announcement")
+    group = parser.add_argument_group("receiving")
+    group.add_argument("-i", "--interface", metavar="IFACE", help="join on this interface (default: by the routes)")
+    group.add_argument("--stdout", action="store_true", help="feed a player; the report goes to standard error")
+    senders = group.add_mutually_exclusive_group()
+    senders.add_argument(
+        "--source", type=ip_address, metavar="ADDR", help="the one sender to accept (default: the one in the .nsc)"
+    )
+    senders.add_argument("--any-source", action="store_true", help="accept every sender")
+    group.add_argument(
+        "--open-timeout", type=seconds, default=20, metavar="S", help="give up if nothing has come by then (20)"
+    )
+    group.add_argument("--stay", action="store_true", help="never give up, and wait for more when a stream is over")
+    add_listening_options(group)
+    add_report_options(parser)
+    add, limits = parser.add_argument_group("limits (N may end in K, M, G or T)").add_argument, Limits()
+    add("--max-flows", type=amount, default=limits.flows, metavar="N", help="senders followed at once")
+    add("--max-spool-size", type=amount, default=limits.spool_size, metavar="N", help="bytes of unfinished files")
+
+
+def _why_nothing(client: Client, group: Endpoint, unicast_url: str) -> str:
+    from wirecarve.model.exchanges import public_url
+
+    if client.unknown_format is not None:
+        cause = f"Packets came with Format ID {client.unknown_format}, which the .nsc lacks: get a newer one."
+    elif client.stranger:
+        cause = f"Datagrams came from {client.stranger} and not from {client.source}: try --any-source."
+    else:
+        cause = "Check the interface (-i), the firewall, and that multicast reaches this network."
+    fallback = (
+        f" The .nsc offers the Unicast URL {public_url(unicast_url)}, which was not fetched." if unicast_url else ""
+    )
+    return f"Timed out waiting for the broadcast to {group}. {cause}{fallback}"
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from wirecarve.capture.live.client import Client, GroupSource
+    from wirecarve.capture.live.interfaces import find_interface
+    from wirecarve.cli.running import StopRequest, present
+    from wirecarve.pipeline.inputs import read_options
+    from wirecarve.pipeline.live import LiveSession
+    from wirecarve.views.player import PlayerFeed
+
+    if arguments.stdout and sys.stdout.isatty():
+        raise WirecarveError("--stdout writes video, not text: pipe it to a player, as in `| ffplay -`")
+    limits = Limits(flows=arguments.max_flows, spool_size=arguments.max_spool_size)
+    options = read_options(nsc=arguments.nsc, limits=limits)
+    group, found = announced(options.nsc[0])
+    interface = None if arguments.interface is None else find_interface(arguments.interface)
+    named = None if arguments.any_source or found.source in ("0.0.0.0", "::") else found.source
+    client = Client(format_ids=found.formats, source=arguments.source or named, end_timeout=arguments.end_timeout)
+
+    def open_source(context: Context) -> GroupSource:
+        return GroupSource(group, client, context.findings, interface=interface, buffer_size=arguments.buffer_size)
+
+    with StopRequest() as stop, LiveSession(open_source, options, output=arguments.output) as session:
+        findings, player, timed_out = session.context.findings, None, ""
+        session.source.deliver = session.run.on_datagrams
+        if arguments.stdout:
+            player = PlayerFeed(sys.stdout.fileno(), findings, arguments.buffer_size)
+            broadcast_analyzer(session).tap = player.feed
+
+        def done() -> bool:
+            nonlocal timed_out
+            expired = session.source.timer_expired and not arguments.stay
+            if expired and not client.started and not timed_out:
+                timed_out = _why_nothing(client, group, found.unicast_url)
+                findings.add("warning", "live.timeout", None, timed_out)
+            return expired or bool(player and player.gone)
+
+        client.deadline = time.monotonic() + arguments.open_timeout
+        report = listen(session, arguments, stop, done=done)
+        status = exit_status(session, present(report, session.report_path, arguments, sys.stderr if player else None))
+        while player and not player.drain(1) and not stop.asked:
+            pass
+    if timed_out:
+        print(f"wirecarve: {printable(timed_out)}", file=sys.stderr)
+    return status or (2 if timed_out else 0)

@@ -1,0 +1,60 @@
+"""A session on a live source. Its report says what this machine dropped, so that the network is not blamed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from wirecarve.analyzers.base import Analyzer, Context
+from wirecarve.capture.live.keylog import KeyLogs
+from wirecarve.capture.live.source import LiveSource
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.frames import FrameBatch
+from wirecarve.model.options import Options
+from wirecarve.model.report import Report
+from wirecarve.pipeline.inputs import PathName
+from wirecarve.pipeline.session import Session
+
+_ABOUT_LOSS = re.compile(r"loss|lost|gap|missing|short-stream")
+_S = TypeVar("_S", bound=LiveSource)
+
+
+class _Drops(Analyzer):
+    def __init__(self, context: Context, source: LiveSource) -> None:
+        super().__init__(context)
+        self._source = source
+
+    def sections(self) -> dict[str, Any]:
+        if dropped := self._source.dropped:
+            for finding in self.context.findings.sorted():
+                if _ABOUT_LOSS.search(finding.code):
+                    finding.message += f" This machine itself dropped {dropped:,} frames, which may be the cause."
+        return {"live": {"dropped": dropped}}
+
+
+class LiveSession(Session, Generic[_S]):
+    source: _S
+
+    def __init__(self, open_source: Callable[[Context], _S], options: Options, *, output: PathName | None) -> None:
+        super().__init__(open_source, options, output=output, live=True)
+        self.run.analyzers.append(_Drops(self.context, self.source))
+
+    def __enter__(self) -> LiveSession[_S]:
+        return self
+
+    def follow(self, enough: Callable[[], bool], record: Callable[[FrameBatch], None] | None = None) -> Report:
+        """Run until `enough`, asked after each event, says so. What has arrived by then is still analysed."""
+        key_logs = KeyLogs(self.context.options.keylog)
+        try:
+            for event in self.source:
+                for secrets in key_logs.news():
+                    self.run.feed(secrets)
+                if record and isinstance(event, FrameBatch):
+                    record(event)
+                self.run.feed(event)
+                if enough():
+                    self.source.stop()
+            return self.finish()
+        except OSError as error:
+            raise WirecarveError(self._describe(error)) from error
