@@ -1,0 +1,83 @@
+"""Make the Content Information that a BranchCache server would send for a file.
+
+It is version 1.0 with SHA-256 unless told otherwise. Version 2.0 leaves segment
+boundaries to the server: these are every 128 KiB. Windows picks its own by
+content, so its version 2.0 segment identifiers differ from these.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+
+from wirecarve.cli.options import add_passphrase_options, passphrase_from
+from wirecarve.model.errors import WirecarveError
+from wirecarve.pipeline.inputs import read_side_file
+from wirecarve.views.text import counted, printable
+
+EXAMPLES = [
+    "wirecarve hash setup.exe --server-key server.key --write setup.exe.ci",
+    "wirecarve hash setup.exe --server-key exported.key --ask-passphrase --version 2",
+]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the content")
+    parser.add_argument(
+        "--server-key",
+        required=True,
+        metavar="KEY",
+        help="the server's key: exported if there is a passphrase, else raw",
+    )
+    add_passphrase_options(parser)
+    parser.add_argument(
+        "--write", metavar="OUT", help="save it there; it holds the keys that decrypt the file's blocks"
+    )
+    parser.add_argument("--version", choices=["1", "2", "1.0", "2.0"], default="1", metavar="{1,2}", help="(1)")
+    parser.add_argument("--algorithm", choices=["sha256", "sha384", "sha512"], help="for version 1 (sha256)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from wirecarve.content.peerdist import keys
+    from wirecarve.content.peerdist.make import build_information, hash_segments
+
+    second = arguments.version.startswith("2")
+    if second and arguments.algorithm:
+        raise WirecarveError("version 2 always uses truncated SHA-512: leave out --algorithm")
+    named = {algorithm.name: algorithm for algorithm in keys.ALGORITHMS}
+    algorithm = keys.SHA512_TRUNCATED if second else named[arguments.algorithm or "sha256"]
+    key = keys.open_server_key(read_side_file(arguments.server_key), passphrase_from(arguments))
+    with open(arguments.file, "rb") as file:
+        segments = list(hash_segments(file.read, key, algorithm))
+    if not segments:
+        raise WirecarveError(f"{arguments.file} is empty, and Content Information cannot describe an empty file")
+    if arguments.write:
+        _write_new(arguments.write, build_information(segments))
+    parts = counted(len(segments), "segment")
+    parts += ", cut every 128 KiB" if second else f", {counted(sum(item.block_count for item in segments), 'block')}"
+    kind = f"version {algorithm.version}.0, {algorithm.name}"
+    print(f"{printable(arguments.file)}: {segments[-1].end:,} bytes, {kind}, {parts}")
+    print(f"{'offset':>14} {'size':>9}  segment identifier")
+    for segment in segments:
+        print(f"{segment.offset:>14} {segment.size:>9}  {segment.identifier.hex()}")
+    print(
+        f"Wrote {printable(arguments.write)}."
+        if arguments.write
+        else "Add --write OUT to save the Content Information."
+    )
+    return 0
+
+
+def _write_new(path: str, data: bytes) -> None:
+    """A file that is there is never changed, and none is left half-written."""
+    if os.path.isfile(path):
+        if os.path.getsize(path) != len(data) or read_side_file(path).data != data:
+            raise WirecarveError(f"{path} exists with other content; remove it or choose another name")
+        return
+    file = open(path, "xb")  # noqa: SIM115
+    try:
+        with file:
+            file.write(data)
+    except BaseException:
+        os.unlink(path)
+        raise

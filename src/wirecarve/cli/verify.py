@@ -1,0 +1,98 @@
+"""Check a file against BranchCache Content Information, and list the bad blocks.
+
+The exit status is 0 if no check failed, 1 if one did, and 2 if it could not run.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from wirecarve.cli.options import add_passphrase_options, passphrase_from
+from wirecarve.pipeline.inputs import read_side_file
+from wirecarve.views.text import printable
+
+if TYPE_CHECKING:
+    from wirecarve.content.peerdist.check import Outcome
+    from wirecarve.content.peerdist.information import Information
+
+EXAMPLES = [
+    "wirecarve verify setup.exe --content-info setup.exe.ci",
+    "wirecarve verify setup.exe --content-info setup.exe.ci --server-key server.key",
+]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the content")
+    parser.add_argument(
+        "--content-info", required=True, metavar="CI", help="its Content Information, of either version"
+    )
+    parser.add_argument(
+        "--server-key",
+        action="append",
+        default=[],
+        metavar="KEY",
+        help="also check that the secrets come from this key",
+    )
+    add_passphrase_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from wirecarve.content.peerdist.check import check_content
+    from wirecarve.content.peerdist.information import read_information_file
+    from wirecarve.content.peerdist.keys import open_server_key
+    from wirecarve.model.report import status_of
+
+    information = read_information_file(read_side_file(arguments.content_info))
+    passphrase = passphrase_from(arguments)
+    keys = [open_server_key(read_side_file(path), passphrase) for path in arguments.server_key]
+    with open(arguments.file, "rb") as file:
+
+        def read(offset: int, length: int) -> bytes:
+            file.seek(offset)
+            return file.read(length)
+
+        size = file.seek(0, os.SEEK_END)
+        outcome = check_content(information.segments, read, size)
+    # Here nothing was lost in a capture, so a file of another length is not the one that was described.
+    least = information.size or information.segments[-1].end
+    wrong_size = size < least or information.size not in (None, size)
+    failed = bool(outcome.bad or outcome.bad_lists) or wrong_size
+    status = status_of(failed=failed, whole=True, covered=outcome.proven == size)
+    lines = [
+        f"{printable(arguments.file)}: {status}. Blocks: {outcome.passed:,} passed, {len(outcome.bad):,} failed, "
+        f"{outcome.unchecked:,} unchecked (version {information.algorithm.version}.0, {information.algorithm.name}).",
+        *_faults(information, outcome),
+    ]
+    if wrong_size:
+        lines.append(
+            f"wrong length: it has {size:,} bytes, and should have {'at least ' * (not information.size)}{least:,}"
+        )
+    elif status == "complete":
+        lines.append(f"The Content Information proves only {outcome.proven:,} of its {size:,} bytes.")
+    if keys:
+        foreign = sum(not any(map(segment.comes_from, keys)) for segment in information.segments)
+        source = printable(" or ".join(arguments.server_key))
+        warning = f"warning: {foreign:,} of {len(information.segments):,} segment secrets do not"
+        lines.append(f"{warning if foreign else 'All segment secrets'} come from the server key {source}.")
+    with contextlib.suppress(BrokenPipeError):  # A reader that leaves early must not turn a failed check into exit 0.
+        print("\n".join(lines), flush=True)
+        return int(failed)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    return int(failed)
+
+
+def _faults(information: Information, outcome: Outcome) -> Iterator[str]:
+    bad = iter(outcome.bad)
+    span = next(bad, None)
+    for number, segment in enumerate(information.segments):
+        if segment.listing == "failed":
+            yield f"bad block list: the hashes of segment {number} do not match its hash of data (HoD)"
+        while span and span[0] < segment.end:
+            blocks = segment.blocks(*span)
+            which = f"block {blocks[0]} of segment {number}" if len(blocks) == 1 else f"segment {number}"
+            yield f"bad {which}: bytes [{span[0]}, {span[1]})"
+            span = next(bad, None)
