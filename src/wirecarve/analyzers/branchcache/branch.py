@@ -1,0 +1,180 @@
+"""All that a run knows of BranchCache, and when each file is finished."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
+
+from wirecarve.analyzers.base import Activity, Context, Product
+from wirecarve.analyzers.branchcache.assembly import Assembly
+from wirecarve.analyzers.branchcache.catalog import distinct
+from wirecarve.analyzers.branchcache.crosscheck import cross_check
+from wirecarve.analyzers.branchcache.discovery import Discovery
+from wirecarve.analyzers.branchcache.files import File
+from wirecarve.analyzers.branchcache.hosts import Hosts
+from wirecarve.analyzers.branchcache.publishing import is_proven, publish, stamps
+from wirecarve.analyzers.branchcache.records import Resource
+from wirecarve.analyzers.branchcache.retrieval import Retrieval
+from wirecarve.analyzers.branchcache.smb import Smb
+from wirecarve.analyzers.branchcache.twins import share_blocks
+from wirecarve.analyzers.branchcache.web import Web
+from wirecarve.content.peerdist.information import read_information_file
+from wirecarve.model.frames import Dump
+from wirecarve.model.options import MIB
+from wirecarve.model.places import SECOND, Endpoint, Flow, Stamp
+from wirecarve_layers.pccrc import ContentInformation
+
+# These three hold in a live run only.
+_ANSWER_TIME = 10 * SECOND
+_PATIENCE = 300 * SECOND  # For the rest of a file, and for hashes.
+_REMEMBERED = 32 * MIB  # Memory for the hashes of finished files.
+_SEGMENT_COST, _FILE_COST = 1000, 5000
+
+
+def _last(file: File) -> Stamp:
+    return (stamps(file) or (Stamp(0, 0), Stamp(0, 0)))[1]
+
+
+def _is_part_of_another(file: File) -> bool:
+    """Whether it has no name, and a file that has one, or is larger, has all its segments."""
+    if file.resources or not file.places:
+        return False
+    holders = set.intersection(*({place.file for place in known.places} for known in distinct(file)))
+    return any(other.resources or len(other.places) > len(file.places) for other in holders)
+
+
+class Branch:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.hosts = Hosts(context)
+        self._assembly = Assembly(context, self.hosts)
+        self._catalog = self._assembly.catalog
+        self.discovery = Discovery(context, self.hosts)
+        self.retrieval = Retrieval(context, self._assembly, self.hosts, self.discovery)
+        self.web = Web(context, self._assembly)
+        self.smb = Smb(context, self._assembly)
+
+    def read_side_files(self) -> None:
+        for side in self._context.options.content_info:
+            information, label = read_information_file(side), PurePath(side.name).stem
+            self._assembly.add_information(information, Resource(""), side.name, None, label).given_as.append(side.name)
+
+    def on_bare_information(self, dump: Dump) -> None:
+        if information := self._assembly.read(dump.data, True, "", dump.name, dump.stamp.ref):
+            label = PurePath(dump.name).stem
+            file = self._assembly.add_information(information, Resource(""), dump.name, dump.stamp.ref, label)
+            file.given_as.append(dump.name)
+            if self._context.observer and not information.cut:
+                nowhere = Flow(Endpoint("", 0), Endpoint("", 0))
+                self._context.show(ContentInformation(dump.data), nowhere, dump.stamp.ref, dump.stamp)
+
+    def on_tick(self, time: int) -> None:
+        self.discovery.expire(time - _ANSWER_TIME)
+        self.smb.give_up(time - _PATIENCE)
+        self._assembly.give_up(time - _PATIENCE)
+        quiet = {file: time - _last(file).time for file in self._assembly.changed}
+        resting = [file for file, silence in quiet.items() if silence >= SECOND]
+        # Only what can fill a file is worth doing every second.
+        self._complete(file for file in resting if quiet[file] < 3 * SECOND or file.held_size == file.size)
+        if done := [file for file in resting if is_proven(file) or quiet[file] >= _PATIENCE]:
+            self._publish(done)
+            self._forget_oldest()
+
+    def activity(self) -> list[Activity]:
+        rows = [
+            Activity("branchcache", file.name, file.held_size, f"{file.held_size / max(file.extent, 1):.0%} received")
+            for file in self._assembly.changed
+            if file.artifact is None and file.routes
+        ]
+        if size := self._assembly.waiting_size():
+            rows.append(Activity("branchcache", "encrypted blocks", size, "waiting for Content Information"))
+        return rows
+
+    def shed(self) -> None:
+        store, limits = self._context.store, self._context.options.limits
+        while store.spooled > limits.spool_size and self._assembly.shed():
+            pass
+        on_disk = [file for file in self._catalog.files if file.held_size and not (file.artifact and store.output)]
+        if store.spooled > limits.spool_size and on_disk:
+            file = min(on_disk, key=lambda item: (item.artifact is None, _last(item)))
+            if file.artifact is None:
+                message = f"{file.name} was closed early to stay within {limits.describe('spool_size')}."
+                self._context.findings.add("warning", "branchcache.evicted", _last(file).ref, message)
+            self._publish([file])
+            if store.output is None:
+                self._forget(file)
+
+    def finish(self) -> None:
+        self.smb.give_up()
+        self._assembly.give_up()
+        self._publish(list(self._catalog.files))
+        for file in self._catalog.files:
+            self._report_idle_clients(file)
+        self.discovery.expire()
+        self.discovery.report_promises()
+        self.hosts.report_versions()
+
+    def review(self, products: Sequence[Product], queries: Mapping[tuple[str, int], str]) -> None:
+        used = cross_check(self._context, self._catalog.files, products, queries)
+        for file in self._catalog.files:
+            if file not in used and not (file.held_size or file.routes or file.resources):
+                for name in file.given_as:
+                    self._context.findings.add(
+                        "warning",
+                        "branchcache.unused-information",
+                        None,
+                        f"The Content Information {name} describes nothing that was rebuilt. To check a plain HTTP "
+                        "download against it, add --export-http; to check a file, use `wirecarve verify`.",
+                    )
+
+    def _complete(self, files: Iterable[File]) -> None:
+        """Do the checks and the copying that had to wait for everything else."""
+        files = list(files)
+        for file in files:
+            file.settle()
+        segments = dict.fromkeys(known for file in files for known in distinct(file))
+        share_blocks(self._context, segments)
+        for file in dict.fromkeys([*files, *(place.file for known in segments for place in known.places)]):
+            if file.artifact is None:
+                self._assembly.changed[file] = None
+                if any(len(known.places) > 1 for known in distinct(file)):
+                    file.settle()
+            file.prove_by_data()
+
+    def _publish(self, files: list[File]) -> None:
+        self._complete(files)
+        for file in sorted(files, key=lambda item: (stamps(item) or (), item.name)):
+            self._assembly.changed.pop(file, None)
+            if file.held_size and not _is_part_of_another(file):
+                publish(self._context, self.hosts, file)
+
+    def _forget_oldest(self) -> None:
+        finished = [file for file in self._catalog.files if file not in self._assembly.changed and not file.given_as]
+        costs = {
+            file: _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
+            for file in finished
+        }
+        if (excess := sum(costs.values()) - _REMEMBERED) > 0:
+            for file in sorted(finished, key=_last):
+                if excess > -_REMEMBERED // 4:
+                    excess -= costs[file]
+                    self._forget(file)
+
+    def _forget(self, file: File) -> None:
+        self._report_idle_clients(file)
+        self._catalog.forget(file)
+
+    def _report_idle_clients(self, file: File) -> None:
+        holders = {file, *(known.places[0].file for known in distinct(file) if known.last)}
+        receivers = {route.receiver for holder in holders for route in holder.routes}
+        # A client can fetch hashes over IPv4 and blocks over IPv6, and then shows as two hosts.
+        strangers = {":" in receiver for receiver in receivers if receiver not in file.clients}
+        for client, (stamp, _, server) in file.clients.items():
+            if client not in receivers and (":" not in client) not in strangers:
+                self._context.findings.add(
+                    "warning",
+                    "branchcache.no-blocks",
+                    stamp.ref,
+                    f"{client} fetched the hashes of {file.name} from {server}, and then no block of it. It had the "
+                    "content in its own cache, gave up, or got it where the capture did not see.",
+                )

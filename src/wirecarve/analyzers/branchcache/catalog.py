@@ -1,0 +1,170 @@
+"""Which files there are, and which of them a segment identifier or a URL belongs to."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache.files import File, Known
+from wirecarve.analyzers.branchcache.records import Resource
+from wirecarve.content.peerdist.information import Information, Segment
+from wirecarve.content.peerdist.keys import open_server_key
+
+_MOST_RESOURCES = 1000  # For one file. Each client can have a URL of its own.
+
+
+def _fingerprint(information: Information, size: int | None) -> bytes:
+    digest = hashlib.sha256(f"{information.algorithm.name} {size} {information.segments[0].offset}".encode())
+    for segment in information.segments:
+        digest.update(segment.hash_of_data + segment.size.to_bytes(4, "big"))
+    return digest.digest()
+
+
+class Catalog:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        options = context.options
+        self._keys = [open_server_key(file, options.passphrase) for file in options.server_key]
+        self.files: dict[File, list[bytes]] = {}  # Each with its fingerprints.
+        self.segments: dict[bytes, Known] = {}
+        self.by_target: dict[str, list[tuple[Resource, File]]] = {}
+        self.by_size: defaultdict[int | None, list[File]] = defaultdict(list)
+        self._by_content: dict[bytes, list[File]] = {}
+        self._by_hash: dict[bytes, Known] = {}
+
+    def add(self, information: Information, resource: Resource, server: str, ref: int | None, label: str) -> File:
+        """The file that these hashes describe. `server` is who gave them, and `label` names a file without a name."""
+        size = resource.size if resource.size is not None else information.size
+        if size is not None and size < (end := information.segments[-1].end):
+            self._context.findings.add(
+                "warning",
+                "branchcache.size-differs",
+                ref,
+                f"{server} says that {resource.name or label} has {size:,} bytes, but sent hashes for {end:,}. "
+                "The hashes are followed, and the file cannot be called verified.",
+            )
+            size = None
+        fingerprint = _fingerprint(information, size)
+        file = self._find(information, resource, size, fingerprint) or self.new_file(label)
+        if fingerprint not in self.files[file]:
+            self.files[file].append(fingerprint)
+            self._by_content.setdefault(fingerprint, []).append(file)
+        self.bind(resource, file, size)
+        for segment in information.segments:
+            file.add_place(segment.offset, self._know(segment, server, file, ref))
+            if segment.listing == "failed":
+                file.failures += 1
+                self._context.findings.add(
+                    "error",
+                    "branchcache.bad-block-list",
+                    ref,
+                    f"In the Content Information of {file.name} from {server}, the block hashes of bytes "
+                    f"[{segment.offset}, {segment.end}) do not match their hash of data (HoD), so they prove nothing. "
+                    "Have the server make its hashes again.",
+                )
+        self._check_key(information, file, server, ref)
+        return file
+
+    def new_file(self, label: str) -> File:
+        file = File(self._context, label)
+        self.files[file] = []
+        self.by_size[None].append(file)
+        return file
+
+    def bind(self, resource: Resource, file: File, size: int | None) -> None:
+        if file.size is None and size is not None and size >= file.extent:
+            self.by_size[None].remove(file)
+            self.by_size[size].append(file)
+            file.size = size
+        if resource.target and resource not in file.resources:
+            file.resources.append(resource)
+            self.by_target.setdefault(resource.target, []).append((resource, file))
+            if len(file.resources) > _MOST_RESOURCES:
+                self._unbind(file.resources.pop(1), file)
+
+    def versions(self, resource: Resource) -> list[File]:
+        """The files at a resource's target of which nothing says that they are another version, the latest last."""
+        bound = self.by_target.get(resource.target, [])
+        others = {file for known, file in bound if not known.agrees(resource)}
+        same = {file for known, file in bound if known.agrees(resource) and known.is_comparable(resource)}
+        files = dict.fromkeys(file for _, file in bound if file in same or file not in others)
+        return [file for file in files if None in (file.size, resource.size) or file.size == resource.size]
+
+    def forget(self, file: File) -> None:
+        for fingerprint in self.files.pop(file):
+            self._by_content[fingerprint].remove(file)
+            if not self._by_content[fingerprint]:
+                del self._by_content[fingerprint]
+        self.by_size[file.size].remove(file)
+        if not self.by_size[file.size]:
+            del self.by_size[file.size]
+        for resource in file.resources:
+            self._unbind(resource, file)
+        for known in distinct(file):
+            known.places = [place for place in known.places if place.file is not file]
+            if not known.places:
+                for table, key in ((self.segments, known.identifier), (self._by_hash, known.segment.hash_of_data)):
+                    if table.get(key) is known:
+                        del table[key]
+        file.places, file.layouts = [], {}  # They refer to the file, and would keep its blob until a collection.
+
+    def _unbind(self, resource: Resource, file: File) -> None:
+        self.by_target[resource.target].remove((resource, file))
+        if not self.by_target[resource.target]:
+            del self.by_target[resource.target]
+
+    def _find(self, information: Information, resource: Resource, size: int | None, fingerprint: bytes) -> File | None:
+        for file in reversed(self.versions(resource)):
+            if file.fits(information) and (size is None or size >= file.extent):
+                return file
+        if size is None and resource.target:  # Two files can have the same range.
+            return None
+        same = self._by_content.get(fingerprint, [])
+        return next((file for file in same if not resource.name or file.own_name in ("", resource.name)), None)
+
+    def _know(self, segment: Segment, server: str, file: File, ref: int | None) -> Known:
+        identifier = segment.identifier
+        known = self.segments.get(identifier)
+        if known and known.segment.size == segment.size:
+            known.learn(segment)
+            return known
+        known = Known(identifier, (segment,), server)
+        self.segments.setdefault(identifier, known)
+        twin = self._by_hash.setdefault(segment.hash_of_data, known)
+        if twin.identifier != identifier:
+            servers = " and ".join(sorted({server, twin.server}))
+            self._context.findings.add(
+                "warning",
+                "branchcache.different-keys",
+                ref,
+                f"The same content ({file.name}) has different segment identifiers in the hashes from {servers}. The "
+                "servers have different keys, or one changed its key, so their clients cannot share it. Give them all "
+                "one key with Export-BCSecretKey and Import-BCSecretKey.",
+                key=servers,
+            )
+        return known
+
+    def _check_key(self, information: Information, file: File, server: str, ref: int | None) -> None:
+        if not self._keys:
+            return
+        foreign = sum(not any(map(segment.comes_from, self._keys)) for segment in information.segments)
+        file.key_matches = not foreign and file.key_matches is not False
+        if foreign:
+            options = self._context.options
+            hint = " If the file is an exported key, give its passphrase." * (options.passphrase is None)
+            self._context.findings.add(
+                "warning",
+                "branchcache.other-server-key",
+                ref,
+                f"{foreign:,} of {len(information.segments):,} segment secrets of {file.name} from {server} do not "
+                f"come from the server key {' or '.join(key.name for key in options.server_key)}. That server has "
+                f"another key; the content's own checks are not affected.{hint}",
+                key=server,
+            )
+
+
+def distinct(file: File) -> Iterable[Known]:
+    """A file's segments, each once."""
+    return dict.fromkeys(place.known for place in file.places)

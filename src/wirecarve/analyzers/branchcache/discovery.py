@@ -1,0 +1,119 @@
+"""Follows probes and their matches, to tell why a client did not get blocks from its peers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache.hosts import Hosts
+from wirecarve.model.datagrams import Datagram
+from wirecarve.model.places import Flow, Stamp
+from wirecarve_layers.pccrd import PCCRDProbe, read_discovery
+
+
+@dataclass(slots=True)
+class _Probe:
+    client: str
+    stamp: Stamp
+    answered: bool = False
+
+
+@dataclass(slots=True)
+class _Promise:
+    """A peer told a client that it has segments."""
+
+    stamp: Stamp
+    peer: str
+    addresses: set[str] = field(default_factory=set)
+
+
+class Discovery:
+    def __init__(self, context: Context, hosts: Hosts) -> None:
+        self._context, self._hosts = context, hosts
+        self._probes: dict[bytes, _Probe] = {}
+        self._promises: dict[tuple[str, bytes], _Promise] = {}  # By client and the peer's endpoint reference.
+        self._refusals: Counter[tuple[str, str]] = Counter()  # By client and peer, as are the next.
+        self._silences: Counter[tuple[str, str]] = Counter()
+
+    def on_datagram(self, datagram: Datagram) -> None:
+        source, destination = datagram.flow
+        if len(datagram.data) < datagram.full_length:
+            self.on_lost(datagram.flow, datagram.last)
+            return
+        try:
+            found = read_discovery(datagram.data)
+        except ValueError as error:
+            message = f"A discovery message from {source.address} is malformed and left out: {error}."
+            self._context.findings.add("warning", "branchcache.malformed", datagram.last.ref, message)
+            return
+        if found is None:
+            return
+        layer, fields = found
+        if self._context.observer:
+            self._context.show(layer(datagram.data), datagram.flow, datagram.first_ref, datagram.last)
+        if layer is PCCRDProbe:
+            self._hosts.saw_version(source.address, fields["version"], datagram.last)
+            self._probes.setdefault(fields["message_id"].lower(), _Probe(source.address, datagram.last))
+            if len(self._probes) > self._context.options.limits.flows:
+                self._close(next(iter(self._probes)))
+            return
+        if probe := self._probes.get(fields["relates_to"].lower()):
+            probe.answered = True
+        key = (destination.address, fields["address"] + source.address.encode())
+        holds = fields.get("segment_ids") or any(state > 1 for state in fields.get("availability", ()))
+        if holds and (key in self._promises or self._hosts.has_room(len(self._promises))):
+            listed = fields["xaddrs"].decode().lower().split()
+            addresses = {source.address, *(word.rpartition(":")[0].strip("[]").partition("%")[0] for word in listed)}
+            self._promises.setdefault(key, _Promise(datagram.last, source.address, addresses))
+
+    def on_lost(self, flow: Flow, stamp: Stamp) -> None:
+        """A message that the capture holds only in part. If it went to a client that probed, it was an answer."""
+        for probe in reversed(self._probes.values()):
+            if probe.client == flow.destination.address and probe.stamp < stamp:
+                probe.answered = True
+                break
+        message = f"A discovery message from {flow.source.address} is not whole in the capture, and is left out."
+        self._context.findings.add("warning", "branchcache.cut-short", stamp.ref, message)
+
+    def on_refusal(self, client: str, peer: str, *, silent: bool = False) -> None:
+        table = self._silences if silent else self._refusals
+        if (client, peer) in table or self._hosts.has_room(len(table)):
+            table[client, peer] += 1
+
+    def expire(self, before: int | None = None) -> None:
+        """Stop waiting for answers: to all probes, or to those before a time."""
+        for key in [key for key, probe in self._probes.items() if before is None or probe.stamp.time < before]:
+            self._close(key)
+
+    def report_promises(self) -> None:
+        routes = [route for route in self._hosts.sent if not route.sender.origin]
+        served = {(route.receiver, route.sender.endpoint.address) for route in routes}
+        supplied, serving = {client for client, _ in served}, {peer for _, peer in served}
+        for (client, _), promise in self._promises.items():
+            pairs = [(client, address) for address in promise.addresses]
+            any_block = not served.isdisjoint(pairs)
+            if refused := sum(self._refusals[pair] for pair in pairs):
+                what = f"refused {refused:,} of its requests{'' if any_block else ' and sent no block'}"
+                advice = "Check the peer's cache, and whether it runs on battery or is busy."
+            elif not any_block and any(self._silences[pair] for pair in pairs):
+                what, advice = "did not reply to its requests", "Check the peer's BranchCache service and firewall."
+            elif client not in supplied and serving.isdisjoint(promise.addresses):
+                what = "no request reached it, and the client got no block from any peer"
+                advice = "Check that the peer's firewall lets BranchCache Content Retrieval (HTTP) in."
+            else:  # The client chose another of the peers that answered.
+                continue
+            message = f"The peer {promise.peer} answered a probe of {client} but did not serve: {what}. {advice}"
+            self._context.findings.add("warning", "branchcache.peer-did-not-serve", promise.stamp.ref, message)
+
+    def _close(self, key: bytes) -> None:
+        probe = self._probes.pop(key)
+        if not probe.answered:
+            self._context.findings.add(
+                "note",
+                "branchcache.unanswered-probe",
+                probe.stamp.ref,
+                f"Nobody answered a probe of {probe.client}. That is normal for the first download in a subnet. If a "
+                "peer has the content, check that UDP 3702 and multicast reach it. Answers are unicast, so only a "
+                "capture near the client shows them.",
+            )

@@ -1,0 +1,94 @@
+"""What each host received and served, and what it is."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache.records import Route, Sender
+from wirecarve.model.places import Stamp
+
+SOURCES = ("origin", "hosted_cache", "peer")
+_MOST_NAMED = 5
+
+
+def savings(received: Mapping[str, int]) -> dict[str, Any]:
+    """Bytes by source, and the share of them that did not come from the origin."""
+    total = sum(received.values())
+    saved = round(1 - received.get("origin", 0) / total, 4) if total else None
+    return {"bytes": {source: received.get(source, 0) for source in SOURCES}, "saved": saved}
+
+
+def some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(sorted(names)[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+
+
+class Hosts:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.sent: Counter[Route] = Counter()
+        self._caches: set[str] = set()
+        self._versions: dict[tuple[str, int], Stamp] = {}
+
+    def has_room(self, used: int) -> bool:
+        """Whether a table of hosts, or of pairs of them, may grow."""
+        limits = self._context.options.limits
+        if used >= limits.flows:
+            message = (
+                f"Some hosts are left out of the savings and the diagnosis: they exceed {limits.describe('flows')}."
+            )
+            self._context.findings.add("warning", "branchcache.evicted", None, message)
+        return used < limits.flows
+
+    def count(self, route: Route, size: int) -> None:
+        if route in self.sent or self.has_room(len(self.sent)):
+            self.sent[route] += size
+
+    def saw_hosted_cache(self, address: str) -> None:
+        if address not in self._caches and self.has_room(len(self._caches)):
+            self._caches.add(address)
+
+    def saw_version(self, client: str, version: int, stamp: Stamp) -> None:
+        if (client, version) in self._versions or self.has_room(len(self._versions)):
+            self._versions[client, version] = min(stamp, self._versions.get((client, version), stamp))
+
+    def is_cache(self, address: str) -> bool:
+        return address in self._caches
+
+    def source(self, sender: Sender) -> str:
+        return "origin" if sender.origin else "hosted_cache" if self.is_cache(sender.endpoint.address) else "peer"
+
+    def report_versions(self) -> None:
+        second = [client for client, version in self._versions if version == 2]
+        first = [client for client, _ in self._versions if (client, 2) not in self._versions]
+        if first and second:
+            self._context.findings.add(
+                "warning",
+                "branchcache.mixed-versions",
+                min(self._versions[client, 1] for client in first).ref,
+                f"Version 1 hashes are used by {some(first)} and version 2 hashes by {some(second)}. The same content "
+                "has other segment identifiers in each, so these clients cannot share it. Set one version with the "
+                "policy 'Configure Client BranchCache Version Support'.",
+            )
+
+    def section(self) -> list[dict[str, Any]]:
+        received: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        served: Counter[str] = Counter()
+        for (sender, receiver), size in self.sent.items():
+            received[receiver][self.source(sender)] += size
+            if not sender.origin:
+                served[sender.endpoint.address] += size
+        rows = []
+        for host in sorted({*received, *served, *self._caches, *(client for client, _ in self._versions)}):
+            row = {
+                "host": host,
+                "role": "hosted_cache" if self.is_cache(host) else "client",
+                "versions": [version for version in (1, 2) if (host, version) in self._versions],
+                **savings(received[host]),
+                "served": served[host],
+            }
+            rows.append(row | {"saved": None} if self.is_cache(host) else row)  # What a cache collects saves nothing.
+        return rows

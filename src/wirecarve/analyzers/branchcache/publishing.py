@@ -1,0 +1,153 @@
+"""Turns a rebuilt file into an artifact: its status, its checks, its map and what it saved."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache.catalog import distinct
+from wirecarve.analyzers.branchcache.files import File, Trust
+from wirecarve.analyzers.branchcache.hosts import SOURCES, Hosts, savings
+from wirecarve.analyzers.branchcache.spans import SpanMap
+from wirecarve.model.places import Endpoint, Stamp, frame_number, input_index, iso_time
+from wirecarve.model.report import Checks, status_of
+
+_MOST_LOCATIONS = 20
+
+
+def stamps(file: File) -> tuple[Stamp, Stamp] | None:
+    """The first and the last frame that carried its hashes or its bytes."""
+    pairs = [(file.first, file.last), *((place.known.first, place.known.last) for place in file.places)]
+    seen = [stamp for pair in pairs for stamp in pair if stamp]
+    return (min(seen), max(seen)) if seen else None
+
+
+def is_proven(file: File) -> bool:
+    spans = file.whole(0, file.size or 0)
+    return bool(spans) and all(held.trust == Trust.PROVEN for _, _, held in spans)
+
+
+def publish(context: Context, hosts: Hosts, file: File) -> None:
+    """Save the file; or, if a live run has saved these bytes already, bring its artifact up to date."""
+    first, last = stamps(file) or (Stamp(0, 0), Stamp(0, 0))
+    size, places = file.extent, [place for layout in file.layouts.values() for place in layout]
+    missing = [(start, end) for start, end, held in file.held.within(0, size) if held is None]
+    failed = any(held.trust == Trust.BAD for _, _, held in file.held)
+    failed = failed or any(place.known.segment.listing == "failed" for place in places)
+    status = status_of(failed=failed, whole=not missing, covered=is_proven(file))
+    checks, details, endpoints = _checks(file), _details(file, hosts), _endpoints(file)
+    if artifact := file.artifact:
+        artifact.status, artifact.checks, artifact.details = status, checks, details
+        artifact.frames = (artifact.frames[0], frame_number(last.ref))
+        artifact.inputs = (artifact.inputs[0], input_index(last.ref))
+        artifact.times = (artifact.times[0], iso_time(last.time))
+        artifact.endpoints = list(dict.fromkeys([*artifact.endpoints, *map(str, endpoints)]))
+        return
+    _report_gaps(context, file, last, missing)
+    if size - file.held_size <= context.options.limits.file_size:
+        file.blob.resize(size)
+    source = min(file.resources, key=lambda resource: (not resource.etag, resource.location), default=None)
+    file.artifact = context.publish(
+        file.blob,
+        protocol="branchcache",
+        kind="file",
+        name=file.name,
+        status=status,
+        first=first,
+        last=last,
+        endpoints=endpoints,
+        checks=checks,
+        missing=missing,
+        details=details,
+        url=source.location if source else "",
+        etag=source.etag if source else "",
+    )
+
+
+def _report_gaps(context: Context, file: File, last: Stamp, missing: list[tuple[int, int]]) -> None:
+    findings, limits, absent = context.findings, context.options.limits, file.extent - file.held_size
+    if absent > limits.file_size:
+        findings.add(
+            "warning",
+            "branchcache.file-too-large",
+            last.ref,
+            f"{file.name} is written only as far as it was captured: its holes exceed {limits.describe('file_size')}.",
+        )
+    if missing:
+        findings.add(
+            "warning",
+            "branchcache.missing-bytes",
+            last.ref,
+            f"{absent:,} of {file.extent:,} bytes of {file.name} are not in the capture, and are written as zeros. "
+            "The client may have had them already, asked for a range only, or got them where the capture did not see.",
+        )
+    if file.size is None:
+        findings.add(
+            "warning",
+            "branchcache.size-unknown",
+            last.ref,
+            f"Nothing reliable tells the size of {file.name}, so it may go on beyond the {file.extent:,} bytes that "
+            "are described, and cannot be called verified.",
+        )
+
+
+def _checks(file: File) -> Checks:
+    """Blocks that matched, bad copies and lists, and blocks for which there is no verdict."""
+    checks = Checks(failed=file.failures + sum(known.failures for known in distinct(file)))
+    for place in (place for layout in file.layouts.values() for place in layout):
+        runs = file.held.within(place.offset, place.end)
+        touched = {index for start, end, held in runs if held for index in place.blocks(start, end)}
+        verdicts = Counter(
+            min((held.trust for _, _, held in file.whole(*place.block_range(index))), default=Trust.UNCHECKED)
+            for index in touched
+        )
+        passed = verdicts[Trust.PROVEN] + verdicts[Trust.LISTED]
+        checks.passed += passed
+        checks.unchecked += place.known.segment.block_count - passed - verdicts[Trust.BAD]
+    return checks
+
+
+def _endpoints(file: File) -> list[Endpoint]:
+    fetched = [end for _, *ends in sorted(file.clients.values()) for end in ends]
+    senders = {sender.endpoint for _, _, held in file.held for sender in held.senders}
+    known = [*fetched, *sorted(senders | {route.sender.endpoint for route in file.routes})]
+    others = {route.receiver for route in file.routes} - {end.address for end in known}
+    return [*known, *(Endpoint(address, 0) for address in sorted(others))]
+
+
+def _map(file: File, hosts: Hosts) -> list[dict[str, Any]]:
+    sources: SpanMap[str] = SpanMap()
+    for start, end, held in file.held.within(0, file.extent):
+        if held is None or held.trust == Trust.BAD:
+            sources.set(start, end, "bad" if held else "missing")
+        else:
+            sources.set(start, end, min(map(hosts.source, held.senders), key=SOURCES.index))
+    return [{"start": start, "end": end, "source": source} for start, end, source in sources]
+
+
+def _details(file: File, hosts: Hosts) -> dict[str, Any]:
+    # A block that two files share was fetched for the one whose hashes the client had asked for.
+    relatives = {place.file for known in distinct(file) for place in known.places}
+    elsewhere = {client for other in relatives for client in other.clients if file.clients} - file.clients.keys()
+    received: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for (sender, receiver), sent in file.routes.items():
+        if not hosts.is_cache(receiver) and (sender.origin or receiver not in elsewhere):
+            received[receiver][hosts.source(sender)] += sum(end - start for start, end, _ in sent)
+    return {
+        "locations": sorted({resource.location for resource in file.resources} - {""})[:_MOST_LOCATIONS],
+        "content_size": file.size,
+        "hashes": [
+            {
+                "version": algorithm.version,
+                "algorithm": algorithm.name,
+                "segments": len(layout),
+                "blocks": sum(place.known.segment.block_count for place in layout),
+            }
+            for algorithm, layout in sorted(file.layouts.items())
+        ],
+        "server_key_matches": file.key_matches,
+        **savings(sum(received.values(), Counter())),
+        "clients": [{"host": host, **savings(received[host])} for host in sorted({*received, *file.clients})],
+        "map": _map(file, hosts),
+    }

@@ -1,0 +1,82 @@
+"""Who sent what to whom."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from wirecarve.model.exchanges import Body
+from wirecarve.model.places import Endpoint, Stamp
+
+
+class Sender(NamedTuple):
+    endpoint: Endpoint
+    origin: bool  # Otherwise a peer or a hosted cache; which of them may show only later.
+
+
+class Route(NamedTuple):
+    sender: Sender
+    receiver: str
+
+
+class Block(NamedTuple):
+    """A block as a peer or a hosted cache sent it. `data` is None if the capture cut it short."""
+
+    route: Route
+    first: Stamp
+    last: Stamp
+    number: int
+    size: int
+    cipher: int
+    iv: bytes
+    data: bytes | memoryview | None
+
+
+class Extent(NamedTuple):
+    """Bytes of a file as the origin sent them: `size` of them, which lie at `start` in `body`."""
+
+    route: Route
+    first: Stamp
+    last: Stamp
+    offset: int
+    size: int
+    body: Body
+    start: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Resource:
+    """One version of a file at the origin. `target` can hold credentials: it tells files apart, and is never shown."""
+
+    target: str = field(repr=False)
+    name: str = ""
+    location: str = ""  # Its URL or UNC path, as a report may show it.
+    etag: str = ""
+    modified: str = ""
+    size: int | None = None
+
+    def is_comparable(self, other: Resource) -> bool:
+        """Whether a change between the two would show."""
+        return bool((self.etag and other.etag) or (self.modified and other.modified))
+
+    def agrees(self, other: Resource) -> bool:
+        """Whether nothing says that the file changed between the two."""
+        if None not in (self.size, other.size) and self.size != other.size:
+            return False
+        if self.etag and other.etag:
+            return same_etag(self.etag, other.etag)
+        return not (self.modified and other.modified) or self.modified == other.modified
+
+
+def same_etag(one: str, other: str) -> bool:
+    return one.removeprefix("W/").strip('"') == other.removeprefix("W/").strip('"')
+
+
+def named(senders: Iterable[Sender]) -> str:
+    return " and ".join(f"{'the origin server ' * sender.origin}{sender.endpoint}" for sender in sorted(senders))
+
+
+def captured_start(body: Body, most: int) -> bytes:
+    """A body up to its first hole."""
+    return body.read(0, min(body.holes[0][0] if body.holes else body.size, most))

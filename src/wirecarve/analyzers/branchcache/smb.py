@@ -1,0 +1,113 @@
+"""Reads what a file server sends a BranchCache client: the hashes of [MS-SMB2] 2.2.32.4, and file data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache.assembly import Assembly
+from wirecarve.analyzers.branchcache.records import Extent, Resource, Route, Sender, captured_start
+from wirecarve.analyzers.branchcache.showing import show
+from wirecarve.analyzers.branchcache.signs import is_information
+from wirecarve.content.peerdist.information import InformationError, split_hash_file
+from wirecarve.model.exchanges import Body, SmbRead
+from wirecarve.model.places import Flow
+from wirecarve_layers import pccrc
+from wirecarve_layers._peerdist import read_fields
+
+_LARGEST_OFFSET = 1 << 62
+
+
+@dataclass(slots=True)
+class _HashFile:
+    """The slices of a hash file that one client has read."""
+
+    read: SmbRead  # The latest, with the stamp of the first.
+    start: bytearray = field(default_factory=bytearray)
+    ahead: dict[int, bytes] = field(default_factory=dict)
+
+    def add(self, offset: int, data: bytes) -> None:
+        self.ahead[offset] = max(data, self.ahead.get(offset, b""), key=len)
+        for at in sorted(self.ahead) if offset <= len(self.start) else ():
+            if at <= len(self.start):
+                self.start += self.ahead.pop(at)[len(self.start) - at :]
+
+    def is_whole(self) -> bool:
+        with memoryview(self.start) as view:
+            header = read_fields(pccrc.PCCRCHashHeader, bytes(view[: 1 << 17]))
+        return not header.cut and 0 < header.hash_blob_length <= len(self.start) - header.hash_blob_offset
+
+
+def _resource(read: SmbRead) -> Resource:
+    server = read.server.address
+    target = f"smb {server} {read.name.casefold()}" if read.name else f"smb {server} {read.file_id.hex()}"
+    name = read.name.rpartition("\\")[2]
+    return Resource(target, name, read.name, modified=str(read.modified or ""), size=read.file_size)
+
+
+class Smb:
+    def __init__(self, context: Context, assembly: Assembly) -> None:
+        self._context, self._assembly = context, assembly
+        self._hash_files: dict[tuple[Resource, str], _HashFile] = {}
+
+    def on_read(self, read: SmbRead) -> None:
+        if read.hash_request is not None:
+            self._on_hashes(read, read.hash_request)
+        elif read.body.size and read.offset < _LARGEST_OFFSET:
+            route = Route(Sender(read.server, True), read.client.address)
+            extent = Extent(route, read.first, read.last, read.offset, read.body.size, read.body)
+            self._assembly.add_extent(_resource(read), extent)
+
+    def give_up(self, before: int | None = None) -> None:
+        """Use the hash files that are not whole: all, or those of which nothing has come since a time."""
+        for key, file in sorted(self._hash_files.items(), key=lambda item: item[1].read.first):
+            if before is None or file.read.last.time < before:
+                self._close(key)
+
+    def _on_hashes(self, read: SmbRead, wanted: bytes) -> None:
+        if not read.body.size:
+            self._context.findings.add(
+                "warning",
+                "branchcache.content-instead-of-hashes",
+                read.last.ref,
+                f"{read.client.address} asked for hashes of {read.name or 'a file'}, and {read.server} had none, so "
+                "the client must read the content instead. Check that hash publication is on for the share; "
+                "Publish-BCFileContent makes hashes beforehand.",
+                key=read.server,
+            )
+            return
+        data = captured_start(read.body, self._context.options.limits.message_size)
+        ranged, retrieval = read_fields(pccrc.PCCRCHashRange, data), read_fields(pccrc.PCCRCHashRequest, wanted)
+        if retrieval.cut:  # The request was not captured.
+            file_based = ranged.reserved == 0 and 0 < ranged.buffer_length <= read.body.size
+        else:
+            file_based = retrieval.retrieval_type == pccrc.FILE_BASED
+        if file_based:
+            self._use(read, bytes(ranged.buffer or b""), whole=not ranged.cut)
+            return
+        piece, key = read_fields(pccrc.PCCRCHashSlice, data), (_resource(read), read.client.address)
+        if key not in self._hash_files and len(self._hash_files) >= self._context.options.limits.flows:
+            self._close(next(iter(self._hash_files)))
+        file = self._hash_files.setdefault(key, _HashFile(read))
+        file.read = replace(read, first=file.read.first, body=Body())
+        file.add(piece.offset or 0, bytes(piece.buffer or b""))
+        if file.is_whole():
+            self._close(key)
+
+    def _close(self, key: tuple[Resource, str]) -> None:
+        file = self._hash_files.pop(key)
+        self._use(file.read, bytes(file.start), whole=file.is_whole())
+
+    def _use(self, read: SmbRead, data: bytes, *, whole: bool) -> None:
+        resource, flow = _resource(read), Flow(read.server, read.client)
+        if not is_information(data):
+            try:
+                size, hashes = split_hash_file(data)
+            except InformationError:  # Reading it as Content Information fails as well, and has the finding.
+                pass
+            else:
+                name = bytes(read_fields(pccrc.PCCRCHashHeader, data).source_file_name).decode("utf-16-le", "replace")
+                resource, data = replace(resource, name=resource.name or name.rpartition("\\")[2], size=size), hashes
+        show(self._context, pccrc.ContentInformation, data, flow, read)
+        if information := self._assembly.read(data, whole, resource.name, str(read.server), read.last.ref):
+            self._assembly.add_fetched(information, resource, flow, read.first, read.last)

@@ -1,0 +1,147 @@
+"""Reads what a web server sends a BranchCache client: [MS-PCCRTP]."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from urllib.parse import unquote
+
+from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache import signs
+from wirecarve.analyzers.branchcache.assembly import Assembly
+from wirecarve.analyzers.branchcache.records import Extent, Resource, Route, Sender, captured_start
+from wirecarve.analyzers.branchcache.showing import show
+from wirecarve.content.peerdist.information import BLOCK_SIZE
+from wirecarve.model.exchanges import Body, Exchange, HttpMessage
+from wirecarve.model.places import Flow
+from wirecarve_layers.pccrc import ContentInformation
+
+_CONTENT_RANGE = re.compile(r"bytes[ =]\s*(\d{1,18})\s*-\s*(\d{1,18})\s*/\s*(\d{1,18}|\*)", re.IGNORECASE)
+_PART_HEAD = re.compile(rb"\s*--[^\r\n]+\r?\n(.*?)\r?\n\r?\n", re.DOTALL)
+_LAST_BOUNDARY = re.compile(rb"\s*--[^\r\n]+--\s*(\r?\n|$)")
+_LONGEST_PART_HEAD = 4096
+
+
+def _parameters(message: HttpMessage | None) -> dict[str, str]:
+    """Those of X-P2P-PeerDist and X-P2P-PeerDistEx, in lower case."""
+    values = [value for name, value in (message.headers if message else ()) if name.startswith("x-p2p-peerdist")]
+    pairs = (item.partition("=") for item in ",".join(values).lower().split(","))
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def _content_range(text: str) -> tuple[int, int, int | None] | None:
+    """The offset, the length and the file's size."""
+    if not (found := _CONTENT_RANGE.search(text)):
+        return None
+    first, last, size = int(found[1]), int(found[2]), None if found[3] == "*" else int(found[3])
+    return (first, last + 1 - first, size) if first <= last and (size is None or last < size) else None
+
+
+def _target(exchange: Exchange) -> str:
+    """With the query, since two files can differ by that alone. A response without its request is like no other."""
+    if (request := exchange.request) is None:
+        return f"frame {exchange.last.ref} {exchange.client}"
+    scheme = "https" if exchange.secure else "http"
+    if request.target.startswith("/"):
+        host, path = request.header("host") or str(exchange.server), request.target[1:]
+    else:
+        scheme, _, rest = request.target.partition("://")
+        host, _, path = rest.partition("/")
+    return f"{host.lower().removesuffix(':443' if scheme == 'https' else ':80')}/{path}"
+
+
+class Web:
+    def __init__(self, context: Context, assembly: Assembly) -> None:
+        self._context, self._assembly = context, assembly
+
+    def knows(self, exchange: Exchange) -> bool:
+        return _target(exchange) in self._assembly.catalog.by_target
+
+    def on_exchange(self, exchange: Exchange, response: HttpMessage) -> None:
+        url = exchange.url
+        name = unquote(url.rstrip("/").rpartition("/")[2])
+        resource = Resource(_target(exchange), name, url, response.header("etag"), response.header("last-modified"))
+        if "peerdist" in response.header("content-encoding").lower():
+            self._on_hashes(exchange, response, resource)
+            return
+        request = exchange.request
+        wanted_hashes = request is not None and signs.asks_for_hashes(request)
+        fallback = _parameters(request).get("missingdatarequest") == "true"
+        if wanted_hashes and not fallback:
+            self._report_plain(exchange, response)
+        # A range of a compressed form is not a range of the file.
+        coded = response.status == 206 and response.header("content-encoding").lower() not in ("", "identity")
+        if coded or response.codings or (request and request.method != "GET" and not fallback):
+            return
+        route = Route(Sender(exchange.server, True), exchange.client.address)
+        for start, offset, length, size in self._parts(exchange, response, fallback):
+            if length := min(length, response.body.size - start):
+                extent = Extent(route, exchange.first, response.last, offset, length, response.body, start)
+                self._assembly.add_extent(
+                    replace(resource, size=size), extent, asked=wanted_hashes or fallback, fallback=fallback
+                )
+
+    def _on_hashes(self, exchange: Exchange, response: HttpMessage, resource: Resource) -> None:
+        body, flow = response.body, Flow(exchange.server, exchange.client)
+        data = captured_start(body, self._context.options.limits.message_size)
+        show(self._context, ContentInformation, data, flow, response)
+        whole = len(data) == body.size and not body.open_ended
+        information = self._assembly.read(data, whole, resource.name, str(exchange.server), response.last.ref)
+        if information is None:
+            return
+        size, declared = None, _parameters(response).get("contentlength", "")
+        if span := _content_range(response.header("content-range")):
+            size = span[2]
+        elif response.status == 200 and re.fullmatch(r"[0-9]{1,18}", declared):
+            ranged = information.start or (exchange.request and exchange.request.header("range"))
+            size = None if ranged else int(declared)  # For a range, that is the length of the range.
+        self._assembly.add_fetched(information, replace(resource, size=size), flow, exchange.first, response.last)
+
+    def _parts(
+        self, exchange: Exchange, response: HttpMessage, fallback: bool
+    ) -> Iterator[tuple[int, int, int, int | None]]:
+        """For each range: where it starts in the body, its offset, its length, and the file's size."""
+        body, understood = response.body, True
+        if response.status == 200:
+            yield 0, 0, body.size, None if body.open_ended else body.size
+        elif span := _content_range(response.header("content-range")):
+            yield 0, *span
+        elif "multipart/byteranges" in response.header("content-type").lower():
+            at = 0
+            while (head := _PART_HEAD.match(text := _captured_at(body, at))) and not _LAST_BOUNDARY.match(text):
+                if not (span := _content_range(head[1].decode("latin-1"))):
+                    break
+                yield at + head.end(), *span
+                at += head.end() + span[1]
+            understood = bool(_LAST_BOUNDARY.match(text))
+        else:
+            understood = False
+        if not understood and (fallback or self.knows(exchange)):
+            self._context.findings.add(
+                "warning",
+                "branchcache.range-unplaced",
+                response.last.ref,
+                f"A range response for {exchange.url} lacks a readable Content-Range for some or all of its bytes, so "
+                "they count as missing.",
+            )
+
+    def _report_plain(self, exchange: Exchange, response: HttpMessage) -> None:
+        findings, ref, server = self._context.findings, response.last.ref, exchange.server
+        what = f"{exchange.client.address} asked for hashes of {exchange.url}, and {server} sent the content instead."
+        if response.body.size < BLOCK_SIZE and not response.body.open_ended:
+            message = f"{what} That is normal below 64 KiB, where servers make no hashes."
+            findings.add("note", "branchcache.small-content", ref, message, key=server)
+            return
+        later = _parameters(response).get("makehashrequest") == "true"
+        advice = (
+            "It had no hashes yet, as is normal for a file's first request. Publish-BCWebContent makes them beforehand."
+            if later
+            else "Check that it has the BranchCache feature, and that no proxy drops the peerdist headers."
+        )
+        findings.add("warning", "branchcache.content-instead-of-hashes", ref, f"{what} {advice}", key=(server, later))
+
+
+def _captured_at(body: Body, start: int) -> bytes:
+    end = next((max(low, start) for low, high in body.holes if high > start), body.size)
+    return body.read(start, max(0, min(end - start, _LONGEST_PART_HEAD)))
