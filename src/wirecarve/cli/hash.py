@@ -12,8 +12,8 @@ import os
 
 from wirecarve.cli.options import add_passphrase_options, passphrase_from
 from wirecarve.model.errors import WirecarveError
+from wirecarve.model.wording import counted, printable
 from wirecarve.pipeline.inputs import read_side_file
-from wirecarve.views.text import counted, printable
 
 EXAMPLES = [
     "wirecarve hash setup.exe --server-key server.key --write setup.exe.ci",

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from wirecarve.cli.options import add_passphrase_options, passphrase_from
+from wirecarve.model.wording import printable
 from wirecarve.pipeline.inputs import read_side_file
-from wirecarve.views.text import printable
 
 if TYPE_CHECKING:
     from wirecarve.content.peerdist.check import Outcome

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from wirecarve.model.report import Artifact, Report
-from wirecarve.views.text import byte_size, counted
+from wirecarve.model.wording import byte_size, counted
 
 _SOURCES = {"peer": "peers", "hosted_cache": "a hosted cache", "origin": "the origin"}
 _MOST_HOSTS = 10
