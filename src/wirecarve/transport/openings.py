@@ -14,13 +14,15 @@ LONGEST_OPENING = 32
 
 _OPENINGS = re.compile(
     rb"(?P<http2>PRI \* HTTP/2\.0\r\n)"
-    rb"|(?P<http>HTTP/1\.\d +\d\d\d|CONNECT [\w\[]|[A-Z][A-Z_-]{2,18} (?:/|\* HTTP|(?i:https?|ftp|wss?)://))"
+    rb"|(?P<http>(?!PRI )(?:HTTP/1\.\d +\d\d\d|CONNECT [\w\[]|[A-Z][A-Z_-]{2,18} (?:/|\* HTTP|(?i:https?|ftp|wss?)://)))"
     rb"|(?P<tls>\x16\x03[\x00-\x04]..[\x01\x02]\x00..\x03)"
     rb"|(?P<record>\x17\x03[\x01-\x03][\x00-\x48])"
     rb"|(?P<smb>\x00...[\xfc-\xff]SMB)",
     re.DOTALL,
 )
-_PREFIX = re.compile(rb"[A-Z][ -~]*\r?|\x16(?:\x03.{0,7})?|\x00.{0,6}", re.DOTALL)
+_PREFIX = re.compile(rb"[A-Z][ -~]*\r?|\x16(?:\x03.{0,7})?|\x00.{0,7}", re.DOTALL)
+_SETTINGS = re.compile(rb"\x00\x00.\x04\x00{5}", re.DOTALL)
+_LONGEST_SETTINGS = 1024
 _OTHER_TEXT_PROTOCOL = re.compile(rb"[^\n]*(?<! HTTP/1\.\d)(?<! HTTP/1\.\d\r)\n")
 _METHOD_LENGTHS = np.arange(3, 20)
 
@@ -37,6 +39,9 @@ def protocol_of(start: bytes) -> str | None:
 
 
 def may_grow_into_opening(start: bytes) -> bool:
+    """Whether to keep a side's first bytes. An HTTP/2 server may speak first, and is known by its client's preface."""
+    if _SETTINGS.match(start):
+        return len(start) < _LONGEST_SETTINGS
     return len(start) < LONGEST_OPENING and _PREFIX.fullmatch(start) is not None
 
 

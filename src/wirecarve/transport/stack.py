@@ -11,8 +11,10 @@ from wirecarve.model.sink import Sink
 from wirecarve.store.folder import Store
 from wirecarve.transport.http.archived import read_archived
 from wirecarve.transport.network import Network
+from wirecarve.transport.quic import QuicNotice
 from wirecarve.transport.streams import Stream
 from wirecarve.transport.tcp.tracker import Tracker
+from wirecarve.transport.tls.keyring import Keyring
 
 
 class Transport:
@@ -20,19 +22,27 @@ class Transport:
         self._sink, self._store, self._findings, self._limits = sink, store, findings, options.limits
         self._network = Network(findings, options.limits)
         self._tcp = Tracker(self._new_stream, options.limits)
+        self._quic = QuicNotice()
+        self._keyring = Keyring(findings)
+        for file in options.keylog:
+            self._keyring.add(file.data, file.name)
 
     def feed(self, event: FrameBatch | Secrets | ArchivedExchange | Tick) -> None:
         if isinstance(event, FrameBatch):
             self._feed_frames(event)
         elif isinstance(event, ArchivedExchange):
             read_archived(event, self._new_stream(event.flow))
-        elif isinstance(event, Tick):
+        elif isinstance(event, Secrets):
+            self._keyring.add(event.text, "inside the capture")
+        else:
             self._lost(self._network.expire(event.time))
             self._tcp.expire(event.time)
 
     def finish(self) -> None:
         self._lost(self._network.finish())
         self._tcp.finish()
+        self._keyring.finish()
+        self._quic.finish(self._findings)
 
     def oldest_pending(self) -> Stamp | None:
         """The earliest frame about which there may be more to say, such as a request that awaits its response."""
@@ -45,12 +55,13 @@ class Transport:
         self._lost(decoded.lost)
         if len(decoded.datagrams):
             self._sink.on_datagrams(decoded.datagrams)
+            self._quic.feed(decoded.datagrams)
         # The earliest time, so that one frame with a wild clock does not end every connection.
         self._tcp.expire(int(frames.time.min()))
         self._tcp.feed(decoded.segments)
 
     def _new_stream(self, flow: Flow) -> Stream:
-        return Stream((flow, flow.reversed()), self._sink, self._store, self._findings, self._limits)
+        return Stream((flow, flow.reversed()), self._sink, self._store, self._findings, self._limits, self._keyring)
 
     def _lost(self, datagrams: list[LostDatagram]) -> None:
         for lost in datagrams:

@@ -9,6 +9,7 @@ from wirecarve.model.options import Limits
 from wirecarve.model.places import Flow, Stamp
 from wirecarve.model.sink import Sink
 from wirecarve.store.folder import Store
+from wirecarve.transport.tls.keyring import Keyring
 
 
 class Chunk:
@@ -86,6 +87,7 @@ class Stream:
     store: Store
     findings: Findings
     limits: Limits
+    keyring: Keyring
     secure: bool = False  # It is the inside of TLS.
     depth: int = 0  # How many protocols lie between it and TCP.
 
@@ -107,6 +109,11 @@ class Handler:
     def dormant(self) -> bool:
         """Whether it needs no more bytes. Reassembly then rests until a segment looks like a new start."""
         return False
+
+    @property
+    def legible(self) -> bool:
+        """Whether the bytes are being read as they are, so that TCP is to report a gap in them."""
+        return not self.dormant
 
     def data(self, side: int, chunk: Chunk) -> None:
         """The next bytes of a side."""

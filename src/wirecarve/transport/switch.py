@@ -13,11 +13,14 @@ from wirecarve.transport.streams import Chunk, Handler, Piece, Stream
 # Each is imported when its traffic turns up.
 _HANDLERS = {
     "http": ("http.version1", "Http1"),
+    "http2": ("http.version2", "Http2"),
+    "tls": ("tls.handler", "Tls"),
+    "record": ("tls.handler", "Tls"),
 }
 _FIRST_LINE = 2048
 
 
-def handler_class(protocol: str) -> Callable[[Stream], Handler]:
+def _handler_class(protocol: str) -> Callable[[Stream], Handler]:
     module, name = _HANDLERS[protocol]
     found: Callable[[Stream], Handler] = getattr(import_module(f"wirecarve.transport.{module}"), name)
     return found
@@ -31,7 +34,6 @@ class Switch(Handler):
 
     def __init__(self, stream: Stream, *, late: bool = False) -> None:
         self.stream = stream
-        self.protocol = ""
         self.handler: Handler | None = None
         self.late = late  # Bytes went by before the protocol was known.
         self._first: list[list[Piece] | None] = [[], []]  # A side's first segments, while too short to tell.
@@ -48,6 +50,10 @@ class Switch(Handler):
     @property
     def dormant(self) -> bool:
         return self.handler.dormant if self.handler else self.late and not any(self._first)
+
+    @property
+    def legible(self) -> bool:
+        return self.handler is not None and self.handler.legible
 
     def data(self, side: int, chunk: Chunk) -> None:
         if self.handler:
@@ -102,7 +108,7 @@ class Switch(Handler):
                 "another protocol. Start capturing before the client connects.",
                 key="",
             )
-        self.protocol, self.handler = protocol, handler_class(protocol)(self.stream)
+        self.handler = _handler_class(protocol)(self.stream)
         for chunk in chunks:
             self.handler.data(side, chunk)
         for piece in self._first[1 - side] or ():

@@ -90,6 +90,10 @@ class Pairing:
                 break
         self._hand_on()
 
+    def withdraw(self, exchange: Exchange) -> None:
+        """Someone else will finish this exchange."""
+        self._slots = deque(slot for slot in self._slots if slot.exchange is not exchange)
+
     def requests_lost(self, server_position: int) -> None:
         self._requests_lost_at = server_position
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from wirecarve.model.exchanges import Body, Exchange, HttpMessage
 from wirecarve.model.options import KIB
+from wirecarve.model.places import Stamp
 from wirecarve.model.report import Severity
 from wirecarve.transport.bodies import LARGE, BodyBuilder
 from wirecarve.transport.http.codings import DECODERS, CodingError, CutShortError, TooLargeError, decode
@@ -33,6 +34,14 @@ def content_length(message: HttpMessage) -> int | None:
     return int(value) if value.isascii() and value.isdigit() and len(value) < 20 else None
 
 
+def report_cut_short(stream: Stream, last: Stamp) -> None:
+    message = (
+        f"The end of an HTTP message on {stream.name} was not seen: the transfer broke off, or the capture stopped "
+        "first. Its body is kept as far as it goes."
+    )
+    stream.findings.add("warning", "http.cut-short", last.ref, message, key="")
+
+
 def _captured_start(body: Body) -> Iterator[bytes]:
     end = body.holes[0][0] if body.holes else body.size
     return (body.read(offset, min(_START, end - offset)) for offset in range(0, end, _START))
@@ -50,6 +59,11 @@ class Payload:
         self._ask_at: int | None = _START if declared is not None and declared > LARGE else LARGE + 1
         listed = tokens(message, "content-encoding") + tokens(message, "transfer-encoding")
         message.codings = tuple(coding for coding in listed if coding not in _FRAMING)
+
+    @property
+    def lacking(self) -> bool:
+        """Whether more was declared than has come."""
+        return self._declared is not None and self._declared > self.size
 
     def append(self, chunk: Chunk, start: int, end: int) -> None:
         if self._kept and self._ask_at is not None and self.size + end - start >= self._ask_at:

@@ -9,7 +9,7 @@ from typing import Protocol
 from wirecarve.model.exchanges import Exchange, HttpMessage
 from wirecarve.model.options import KIB
 from wirecarve.model.places import Stamp
-from wirecarve.transport.http.payload import Payload, content_length, tokens
+from wirecarve.transport.http.payload import Payload, content_length, report_cut_short, tokens
 from wirecarve.transport.streams import Chunk, Stream
 
 _LONGEST_HEAD = 512 * KIB
@@ -134,14 +134,7 @@ class Reader:
         if self._current and self.body_in_doubt and not self._alone and self._current[0].method:
             self._drop_body()
         if self._state != self._hunt and not self.idle and not self.stopped and not self._alone:
-            self._stream.findings.add(
-                "warning",
-                "http.cut-short",
-                self._last.ref,
-                f"The end of an HTTP message on {self._stream.name} was not seen: the transfer broke off, or the "
-                "capture stopped first. Its body is kept as far as it goes.",
-                key="",
-            )
+            report_cut_short(self._stream, self._last)
         self._interrupt()
 
     def _between(self, chunk: Chunk, offset: int) -> int:

@@ -26,6 +26,10 @@ class Http1(Handler):
     def dormant(self) -> bool:
         return self._tunnel is not None and self._tunnel.dormant
 
+    @property
+    def legible(self) -> bool:
+        return self._tunnel is None or self._tunnel.legible
+
     def data(self, side: int, chunk: Chunk) -> None:
         # The answer to CONNECT may be lost, or the client may not wait for it.
         if self._connecting and side == self._client and protocol_of(chunk.read(0, LONGEST_OPENING)) == "tls":
@@ -73,12 +77,16 @@ class Http1(Handler):
 
     def ended(self, side: int, message: HttpMessage, exchange: Exchange) -> None:
         self._stream.sink.on_http_message(self._stream.flows[side], message)
-        tunnel = None
-        if message.status and not message.body.open_ended and opens_tunnel(exchange, message):
-            tunnel = Switch.inside(self._stream)
+        if message.status == 101 and any(token.startswith("h2") for token in tokens(message, "upgrade")):
+            from wirecarve.transport.http.version2 import Http2
+
+            self._pairing.withdraw(exchange)
+            exchange.response = None
+            self._hand_over(Http2(self._stream, exchange if exchange.request else None))
+            return
         self._pairing.ended(message, exchange)
-        if tunnel:
-            self._hand_over(tunnel)
+        if message.status and opens_tunnel(exchange, message):
+            self._hand_over(Switch.inside(self._stream))
 
     def lost(self, side: int) -> None:
         if self._client is None:

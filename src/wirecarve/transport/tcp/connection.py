@@ -336,7 +336,7 @@ class Connection:
         if size <= 0 or half.ended:
             return
         half.next = position
-        if self.switch.handler and not self.switch.dormant:
+        if self.switch.legible:
             source, destination = self.stream.flows[side]
             self.stream.findings.add(
                 "warning",

@@ -1,0 +1,91 @@
+"""Saves HTTP bodies as they are once chunking and content codings are undone."""
+
+from __future__ import annotations
+
+import re
+from urllib.parse import unquote
+
+from wirecarve.analyzers import base
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.options import MIB
+from wirecarve.model.places import frame_number
+from wirecarve.model.report import Checks, status_of
+from wirecarve.store.names import split_suffix
+
+_LONGEST_PADDING = 16 * MIB  # A length that is only declared must not cost more hashing than this.
+_FILE_NAME = re.compile(r"""filename(?:\*\s*=\s*[\w-]*'[\w-]*'([^;\s]+)|\s*=\s*(?:"([^"]+)"|([^;\s]+)))""", re.I)
+_SUFFIXES = {
+    "application/javascript": ".js",
+    "application/json": ".json",
+    "application/pdf": ".pdf",
+    "application/soap+xml": ".xml",
+    "application/xml": ".xml",
+    "application/zip": ".zip",
+    "image/gif": ".gif",
+    "image/jpeg": ".jpg",
+    "image/png": ".png",
+    "text/css": ".css",
+    "text/html": ".html",
+    "text/javascript": ".js",
+    "text/plain": ".txt",
+    "text/xml": ".xml",
+}
+
+
+class Analyzer(base.Analyzer):
+    def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
+        return self.context.options.export_http
+
+    def on_exchange(self, exchange: Exchange) -> None:
+        if self.context.options.export_http:
+            for message in (exchange.request, exchange.response):
+                if message:
+                    self._export(exchange, message)
+
+    def _export(self, exchange: Exchange, message: HttpMessage) -> None:
+        body, blob = message.body, self.context.store.create()
+        for offset, piece in body.pieces():
+            blob.write(offset, piece)
+        if not blob.size:
+            return
+        if 0 < body.size - blob.size <= _LONGEST_PADDING:
+            blob.resize(body.size)
+        direction = "request" if message is exchange.request else "response"
+        media_type = message.header("content-type").partition(";")[0].strip().lower()
+        name = _name(exchange, message, media_type)
+        is_resource = message.status == 200 and not message.codings
+        prefix = f"{frame_number(message.first.ref)}-{'request-' if message.method else ''}"
+        self.context.publish(
+            blob,
+            protocol="http",
+            kind="body",
+            name=name,
+            file_name=prefix + name,
+            status=status_of(failed=False, whole=body.whole, covered=False),
+            first=message.first,
+            last=message.last,
+            endpoints=(exchange.client, exchange.server),
+            checks=Checks(),
+            missing=body.holes,
+            details={
+                "direction": direction,
+                "version": message.version,
+                "method": exchange.request.method if exchange.request else None,
+                "url": exchange.url or None,
+                "status_code": exchange.response.status if exchange.response else None,
+                "content_type": media_type or None,
+                "content_range": message.header("content-range") or None,
+                "codings": list(message.codings),
+                "open_ended": body.open_ended,
+            },
+            url=exchange.url if is_resource else "",
+            etag=message.header("etag") if is_resource else "",
+        )
+
+
+def _name(exchange: Exchange, message: HttpMessage, media_type: str) -> str:
+    matches = _FILE_NAME.findall(message.header("content-disposition"))
+    given = [unquote(coded) for coded, _, _ in matches if coded] + [quoted or bare for _, quoted, bare in matches]
+    path = given[0] if given else unquote(exchange.url.partition("://")[2].partition("/")[2])
+    name = re.split(r"[/\\]", path)[-1] or ("index" if exchange.request else "body")
+    return name if split_suffix(name)[1] or message.codings else name + _SUFFIXES.get(media_type, "")

@@ -1,0 +1,110 @@
+"""Cuts one direction of an HTTP/2 connection into frames (RFC 9113 4.1), without copying the content of DATA."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wirecarve.model.places import Stamp
+from wirecarve.transport.streams import Chunk
+
+DATA, HEADERS, RST_STREAM, PUSH_PROMISE, CONTINUATION = 0, 1, 3, 5, 9
+END_STREAM, END_HEADERS, PADDED, PRIORITY = 0x01, 0x04, 0x08, 0x20
+
+_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+_HEADER = struct.Struct(">IBI")
+_SETTINGS = 4
+_KEPT = (HEADERS, PUSH_PROMISE, CONTINUATION)
+LONGEST_BLOCK = 1 << 20
+
+
+class FramingError(Exception):
+    """Where the next frame begins, or what its headers mean, can no longer be known."""
+
+
+class Frame(NamedTuple):
+    """A frame that has ended. Only those with header blocks have their `payload`."""
+
+    kind: int
+    flags: int
+    stream: int
+    payload: bytes
+    first: Stamp
+    last: Stamp
+
+
+class Content(NamedTuple):
+    """Part of a DATA frame: [start, end) of a chunk, or that many lost bytes."""
+
+    stream: int
+    chunk: Chunk | None
+    start: int
+    end: int
+
+
+class Frames:
+    def __init__(self) -> None:
+        self._head = b""
+        self._head_size = _HEADER.size
+        self._kind = self._flags = self._stream = 0
+        self._remaining = self._padding = 0
+        self._parts: list[bytes] = []
+        self.first = Stamp(0, 0)
+        self._settled = False
+
+    def feed(self, chunk: Chunk) -> Iterator[Frame | Content]:
+        offset = 0
+        while offset < chunk.size:
+            if len(self._head) < self._head_size:
+                offset = self._read_head(chunk, offset)
+                if len(self._head) < self._head_size:
+                    continue
+            end = min(chunk.size, offset + self._remaining)
+            if self._kind in _KEPT:
+                self._parts.append(chunk.read(offset, end))
+            yield from self._advance(chunk, offset, end, chunk.whole(end - 1))
+            offset = end
+
+    def gap(self, size: int, stamp: Stamp) -> Iterator[Frame | Content]:
+        inside = min(size, self._remaining) if len(self._head) == self._head_size and self._kind not in _KEPT else 0
+        if inside:
+            yield from self._advance(None, 0, inside, stamp)
+        if inside < size:
+            raise FramingError
+
+    def _advance(self, chunk: Chunk | None, start: int, end: int, last: Stamp) -> Iterator[Frame | Content]:
+        content = min(end - start, self._remaining - self._padding)
+        if self._kind == DATA and content > 0:
+            yield Content(self._stream, chunk, start, start + content)
+        self._remaining -= end - start
+        if not self._remaining:
+            payload = b"".join(self._parts)
+            self._head, self._head_size, self._parts = b"", _HEADER.size, []
+            payload = payload[: len(payload) - self._padding]
+            yield Frame(self._kind, self._flags, self._stream, payload, self.first, last)
+
+    def _read_head(self, chunk: Chunk, offset: int) -> int:
+        """The head of a frame takes in the length of its padding. A client's preface is read as one long head."""
+        if not self._head:
+            self.first = chunk.stamp(offset)
+        more = chunk.read(offset, offset + self._head_size - len(self._head))
+        self._head += more
+        if self._head == _PREFACE:
+            self._head, self._head_size = b"", _HEADER.size
+        elif self._head == _PREFACE[: _HEADER.size] and not self._settled:
+            self._head_size = len(_PREFACE)
+        elif len(self._head) == self._head_size:
+            self._parse_head()
+        return offset + len(more)
+
+    def _parse_head(self) -> None:
+        word, self._flags, stream = _HEADER.unpack_from(self._head)
+        (size, self._kind), self._stream = divmod(word, 256), stream & 0x7FFFFFFF
+        padded = bool(self._flags & PADDED) and self._kind in (DATA, HEADERS, PUSH_PROMISE)
+        if not self._settled and (self._kind != _SETTINGS or self._stream):
+            raise FramingError
+        self._settled, self._head_size = True, _HEADER.size + padded
+        self._remaining, self._padding = size - padded, sum(self._head[_HEADER.size :])
+        if self._padding > self._remaining or (self._kind in _KEPT and size > LONGEST_BLOCK):
+            raise FramingError

@@ -1,0 +1,193 @@
+"""HTTP/2 on one connection (RFC 9113)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import hpack
+
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.places import Stamp
+from wirecarve.transport.http import frames
+from wirecarve.transport.http.frames import Content, Frame, Frames, FramingError
+from wirecarve.transport.http.payload import Payload, content_length, report_cut_short
+from wirecarve.transport.streams import Chunk, Handler, Stream
+
+_MOST_STREAMS = 4096
+_PRIORITY_SIZE, _PROMISED_ID_SIZE = 5, 4
+
+
+@dataclass(slots=True)
+class _Dialogue:
+    """One HTTP/2 stream."""
+
+    exchange: Exchange
+    bodies: dict[int, tuple[HttpMessage, Payload]] = field(default_factory=dict)  # Unfinished, by side.
+
+
+class _Side:
+    def __init__(self) -> None:
+        self.frames = Frames()
+        # An observer takes the encoder's word for the size of the table, within a bound.
+        self.decoder = hpack.Decoder(max_header_list_size=frames.LONGEST_BLOCK)
+        self.decoder.max_allowed_table_size = frames.LONGEST_BLOCK
+        self.block: Frame | None = None  # A header block that awaits its CONTINUATION.
+        self.lost = False
+
+
+class Http2(Handler):
+    def __init__(self, stream: Stream, upgraded: Exchange | None = None) -> None:
+        """`upgraded` is the HTTP/1.1 exchange that began the connection. Its request is answered on stream 1."""
+        self._stream = stream
+        self._sides = (_Side(), _Side())
+        self._dialogues = {1: _Dialogue(upgraded)} if upgraded else {}
+
+    @property
+    def dormant(self) -> bool:
+        return all(side.lost for side in self._sides)
+
+    def data(self, side: int, chunk: Chunk) -> None:
+        self._take(side, self._sides[side].frames.feed(chunk), None)
+
+    def gap(self, side: int, size: int, stamp: Stamp) -> None:
+        self._take(side, self._sides[side].frames.gap(size, stamp), stamp)
+
+    def close(self) -> None:
+        for number in list(self._dialogues):
+            self._abandon(number)
+
+    def oldest_pending(self) -> Stamp | None:
+        exchanges = (dialogue.exchange for dialogue in self._dialogues.values())
+        return min((exchange.request.last for exchange in exchanges if exchange.request), default=None)
+
+    def _take(self, side: int, events: Iterator[Frame | Content], gap: Stamp | None) -> None:
+        state = self._sides[side]
+        if state.lost:
+            return
+        try:
+            for event in events:
+                if isinstance(event, Frame):
+                    self._frame(side, event)
+                else:
+                    self._content(side, event)
+        except (FramingError, hpack.HPACKError):
+            state.lost = True
+            source, destination = self._stream.flows[side]
+            self._stream.findings.add(
+                "warning",
+                "http.framing-lost",
+                (gap or state.frames.first).ref,
+                f"HTTP/2 from {source} to {destination} cannot be read past a lost or malformed frame, since later "
+                "headers depend on earlier ones. Its later messages are missing. Capture again without loss, from "
+                "before the client connects.",
+                key="",
+            )
+
+    def _content(self, side: int, content: Content) -> None:
+        dialogue = self._dialogues.get(content.stream)
+        if dialogue and side in dialogue.bodies:
+            message, payload = dialogue.bodies[side]
+            if content.chunk:
+                payload.append(content.chunk, content.start, content.end)
+                message.last = content.chunk.whole(content.end - 1)
+            else:
+                payload.skip(content.end - content.start)
+
+    def _frame(self, side: int, frame: Frame) -> None:
+        state = self._sides[side]
+        if (frame.kind == frames.CONTINUATION) != (state.block is not None):
+            raise FramingError
+        if state.block:
+            flags, payload = state.block.flags | frame.flags & frames.END_HEADERS, state.block.payload + frame.payload
+            if len(payload) > frames.LONGEST_BLOCK:
+                raise FramingError
+            frame, state.block = state.block._replace(flags=flags, payload=payload, last=frame.last), None
+        if frame.kind in (frames.HEADERS, frames.PUSH_PROMISE) and not frame.flags & frames.END_HEADERS:
+            state.block = frame
+            return
+        if frame.kind == frames.PUSH_PROMISE:
+            promised = int.from_bytes(frame.payload[:_PROMISED_ID_SIZE], "big") & 0x7FFFFFFF
+            self._begin(1 - side, promised, self._message(side, frame, _PROMISED_ID_SIZE))
+            self._end(1 - side, promised, frame.last)
+        elif frame.kind == frames.HEADERS:
+            skip = _PRIORITY_SIZE if frame.flags & frames.PRIORITY else 0
+            self._begin(side, frame.stream, self._message(side, frame, skip))
+        elif frame.kind == frames.RST_STREAM and frame.stream in self._dialogues:
+            self._reset(side, frame.stream)
+        if frame.kind in (frames.DATA, frames.HEADERS) and frame.flags & frames.END_STREAM:
+            self._end(side, frame.stream, frame.last)
+
+    def _message(self, side: int, frame: Frame, skip: int) -> HttpMessage:
+        decoded = self._sides[side].decoder.decode(frame.payload[skip:], raw=True)
+        fields = [(_text(name).lower(), _text(value)) for name, value in decoded]
+        pseudo = {name: value for name, value in fields if name.startswith(":")}
+        headers = [(name, value) for name, value in fields if name not in pseudo]
+        if ":authority" in pseudo:
+            headers.insert(0, ("host", pseudo[":authority"]))
+        status = pseudo.get(":status", "")
+        return HttpMessage(
+            version="HTTP/2",
+            headers=headers,
+            first=frame.first,
+            last=frame.last,
+            method=pseudo.get(":method", ""),
+            target=pseudo.get(":path") or pseudo.get(":authority", ""),
+            status=int(status) if len(status) == 3 and status.isascii() and status.isdigit() else 0,
+        )
+
+    def _begin(self, side: int, number: int, message: HttpMessage) -> None:
+        if not message.method and message.status < 200:  # An interim response, or trailers.
+            if message.status:
+                self._stream.sink.on_http_message(self._stream.flows[side], message)
+            return
+        dialogue = self._dialogues.get(number)
+        if dialogue and (side in dialogue.bodies or message.method or dialogue.exchange.response):
+            self._abandon(number)
+        if number not in self._dialogues:
+            if len(self._dialogues) >= _MOST_STREAMS:
+                self._abandon(next(iter(self._dialogues)))
+            client, server = self._stream.flows[side if message.method else 1 - side]
+            self._dialogues[number] = _Dialogue(Exchange(client, server, None, None, self._stream.secure))
+        dialogue = self._dialogues[number]
+        exchange, declared = dialogue.exchange, content_length(message)
+        if message.method:
+            exchange.request = message
+        else:
+            exchange.response = message
+            if message.status in (204, 304) or (exchange.request and exchange.request.method == "HEAD"):
+                declared = 0
+        dialogue.bodies[side] = message, Payload(self._stream, exchange, message, declared)
+
+    def _end(self, side: int, number: int, last: Stamp) -> None:
+        dialogue = self._dialogues.get(number)
+        if dialogue and side in dialogue.bodies:
+            message, payload = dialogue.bodies[side]
+            message.last = last
+            # With no request in sight, a length and no body is most likely the answer to a HEAD.
+            self._finish(side, dialogue, ended=not payload.lacking or not (payload.size or dialogue.exchange.request))
+            if dialogue.exchange.response and not dialogue.bodies:
+                self._stream.sink.on_exchange(self._dialogues.pop(number).exchange)
+
+    def _reset(self, side: int, number: int) -> None:
+        """What the peer had already sent may still follow, so only a server's reset ends a response."""
+        dialogue = self._dialogues[number]
+        if self._stream.flows[side].source != dialogue.exchange.client or 1 - side not in dialogue.bodies:
+            self._abandon(number)
+
+    def _finish(self, side: int, dialogue: _Dialogue, *, ended: bool) -> None:
+        message, payload = dialogue.bodies.pop(side)
+        payload.finish(ended=ended)
+        if not message.body.whole and not ended:
+            report_cut_short(self._stream, message.last)
+        self._stream.sink.on_http_message(self._stream.flows[side], message)
+
+    def _abandon(self, number: int) -> None:
+        dialogue = self._dialogues.pop(number)
+        for side in list(dialogue.bodies):
+            self._finish(side, dialogue, ended=False)
+        self._stream.sink.on_exchange(dialogue.exchange)
+
+
+def _text(value: bytes | str) -> str:
+    return value if isinstance(value, str) else value.decode("latin-1")

@@ -1,0 +1,52 @@
+"""Opens the records of one direction in turn, and picks up the count again after some were lost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from wirecarve.transport.tls.records import HEADER_SIZE, LONGEST_RECORD, Record
+
+if TYPE_CHECKING:
+    from wirecarve.transport.tls.ciphers import Keys, Opened
+
+_SHORTEST_RECORD = 21
+_FULL_RECORD = 1 << 14
+_MOST_GUESSES = 512
+
+
+class Direction:
+    """A record's tag proves which keys and number are right. So the change to the next keys is found by trying them,
+    and works even when the Finished or KeyUpdate that announced it was lost.
+    """
+
+    def __init__(self, keys: Keys) -> None:
+        self.lost = 0  # Bytes since the last record that opened.
+        self.failures = 0  # Whole records among them.
+        self._keys, self._number = keys, 0
+
+    def open(self, record: Record) -> tuple[Opened, int | None] | None:
+        """The content, and how many bytes of content were lost before it, or None for an unknown number."""
+        for keys, number in self._guesses():
+            if opened := keys.open(record, number):
+                missing: int | None = 0
+                # With no number skipped, what was lost belongs to the handshake and held no content.
+                if self.lost and (keys, number) != (self._keys, self._number):
+                    known = keys is self._keys and keys.overhead is not None
+                    missing = max(0, self.lost - (number - self._number) * (keys.overhead or 0)) if known else None
+                self._keys, self._number, self.lost, self.failures = keys, number + 1, 0, 0
+                return opened, missing
+        self.lost += HEADER_SIZE + len(record.fragment)
+        self.failures += 1
+        return None
+
+    def _guesses(self) -> Iterator[tuple[Keys, int]]:
+        yield self._keys, self._number
+        most = self.lost // _SHORTEST_RECORD
+        # A long loss is most likely of full records, but a few bytes more or less in each add up.
+        least = max(self.lost // LONGEST_RECORD, self.lost // _FULL_RECORD - _MOST_GUESSES // 2, 1)
+        for skipped in range(least, min(most, least + _MOST_GUESSES) + 1):
+            yield self._keys, self._number + skipped
+        if updated := self._keys.updated():
+            for number in range(min(most, _MOST_GUESSES) + 1):
+                yield updated, number

@@ -1,0 +1,81 @@
+"""What the TLS connections of a run share: the secrets, the wait for more of them, and the tally of failures."""
+
+from __future__ import annotations
+
+from collections import Counter
+from enum import Enum
+from typing import Protocol
+
+from wirecarve.model.findings import Findings
+from wirecarve.model.options import MIB
+from wirecarve.model.places import Stamp
+from wirecarve.transport.tls.keylog import KeyLog
+from wirecarve.transport.unopened import Unopened
+
+_ALLOWANCE = 32 * MIB
+
+
+class Obstacle(Enum):
+    NO_KEY = "no secret"
+    WRONG_KEY = "a secret that does not fit"
+    NO_HANDSHAKE = "an incomplete handshake"
+    UNSUPPORTED = "a version, cipher or compression that is not supported"
+
+
+class Waiter(Protocol):
+    def retry(self) -> None:
+        """There are new secrets."""
+
+    def give_up(self) -> None:
+        """There will be no more."""
+
+
+class Keyring:
+    def __init__(self, findings: Findings) -> None:
+        self.log = KeyLog()
+        self.waiting: dict[Waiter, int] = {}  # With the bytes that each holds.
+        self._findings = findings
+        self._unopened = Unopened()
+        self._obstacles: Counter[Obstacle] = Counter()
+        # Only new secrets renew it, so a capture that has none is not copied beyond this.
+        self._allowance = _ALLOWANCE
+
+    def add(self, data: bytes, source: str) -> None:
+        good, damaged = self.log.add(data)
+        if damaged or not good:
+            problem = f"has damaged lines ({damaged:,}), which were left out" if damaged else "holds no TLS secrets"
+            message = (
+                f"The key log {source} {problem}. Each line should be a label such as CLIENT_RANDOM or "
+                "CLIENT_TRAFFIC_SECRET_0 and two hexadecimal numbers. A server's private key cannot be used."
+            )
+            self._findings.add("warning", "tls.bad-keylog", None, message)
+        for waiter in list(self.waiting):
+            waiter.retry()
+        self._allowance = _ALLOWANCE - sum(self.waiting.values())
+
+    def hold(self, waiter: Waiter, size: int) -> bool:
+        """Whether a connection may keep this much more while it waits for its secrets."""
+        if size > self._allowance:
+            return False
+        self._allowance -= size
+        self.waiting[waiter] = self.waiting.get(waiter, 0) + size
+        return True
+
+    def failed(self, name: str, stamp: Stamp, obstacle: Obstacle) -> None:
+        self._unopened.add(name, stamp)
+        self._obstacles[obstacle] += 1
+
+    def finish(self) -> None:
+        for waiter in list(self.waiting):
+            waiter.give_up()
+        unopened, counts = self._unopened, self._obstacles
+        if unopened.first is None:
+            return
+        causes = "; ".join(f"{counts[obstacle]:,} with {obstacle.value}" for obstacle in Obstacle if counts[obstacle])
+        message = (
+            f"TLS connections could not be opened ({causes}), so their content is not in this report. Servers: "
+            f"{unopened.names()}. Set SSLKEYLOGFILE for the client, capture from before it connects, and give that "
+            "file with --keylog. Office and Windows write no key log: record those with Fiddler or another "
+            "decrypting proxy, and analyze its .saz or .har archive."
+        )
+        self._findings.add("warning", "tls.not-decrypted", unopened.first.ref, message, count=unopened.count)

@@ -1,0 +1,104 @@
+"""Cuts one direction of a TLS connection into records, and finds the next one after a gap."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wirecarve.model.places import Stamp
+from wirecarve.transport.streams import Chunk
+
+CHANGE_CIPHER_SPEC, ALERT, HANDSHAKE, APPLICATION_DATA = 20, 21, 22, 23
+HEADER_SIZE = 5
+LONGEST_RECORD = HEADER_SIZE + 0x48FF
+_HEADER = re.compile(rb"[\x14-\x18]\x03[\x00-\x04][\x00-\x48].", re.DOTALL)
+_HEADER_AMONG_NOISE = re.compile(rb"[\x14-\x17]\x03\x03[\x00-\x48].", re.DOTALL)
+
+
+class Record(NamedTuple):
+    header: bytes
+    fragment: bytes
+    first: Stamp
+    last: Stamp
+
+
+class Loss(NamedTuple):
+    """Bytes that belong to records which are not whole."""
+
+    size: int
+    stamp: Stamp
+
+
+class Records:
+    def __init__(self) -> None:
+        self._header = b""
+        self._parts: list[bytes] = []
+        self._taken = 0  # Of the current record, its header included.
+        self._remaining = 0
+        self._first = Stamp(0, 0)
+        self._broken = False  # The current record has a hole.
+        self._hunting = False
+
+    def feed(self, chunk: Chunk) -> Iterator[Record | Loss]:
+        offset = 0
+        while offset < chunk.size:
+            if len(self._header) < HEADER_SIZE:
+                skipped, offset = (self._hunt if self._hunting else self._read_header)(chunk, offset)
+                if skipped:
+                    yield Loss(skipped, chunk.stamp(offset - 1))
+                if len(self._header) < HEADER_SIZE:
+                    continue
+                self._remaining = int.from_bytes(self._header[3:], "big")
+            end = min(chunk.size, offset + self._remaining)
+            if self._broken:
+                yield Loss(end - offset, chunk.stamp(offset))
+            else:
+                self._parts.append(chunk.read(offset, end))
+                self._taken += end - offset
+            self._remaining -= end - offset
+            offset = end
+            if not self._remaining:
+                if not self._broken:
+                    yield Record(self._header, b"".join(self._parts), self._first, chunk.whole(end - 1))
+                self._reset()
+
+    def gap(self, size: int, stamp: Stamp) -> Loss:
+        loss, remaining, header = Loss(self._taken + size, stamp), self._remaining - size, self._header
+        self._reset()
+        if remaining > 0:
+            self._header, self._remaining, self._broken = header, remaining, True
+        self._hunting = remaining < 0
+        return loss
+
+    def abandon(self) -> Loss | None:
+        """Give up the record that has begun."""
+        loss = Loss(self._taken, self._first) if self._taken else None
+        self._reset()
+        return loss
+
+    def _reset(self) -> None:
+        self._header, self._parts, self._taken, self._remaining, self._broken = b"", [], 0, 0, False
+
+    def _read_header(self, chunk: Chunk, offset: int) -> tuple[int, int]:
+        """Returns the bytes passed over, and the offset reached."""
+        if not self._header:
+            self._first = chunk.stamp(offset)
+        more = chunk.read(offset, offset + HEADER_SIZE - len(self._header))
+        self._header += more
+        invalid = len(self._header) == HEADER_SIZE and not _HEADER.match(self._header)
+        if invalid:
+            self._header, self._hunting = self._header[1:], True
+        self._taken = len(self._header)
+        return invalid, offset + len(more)
+
+    def _hunt(self, chunk: Chunk, offset: int) -> tuple[int, int]:
+        known = len(self._header)
+        text = self._header + chunk.read(offset, min(chunk.segment_end(offset), offset + LONGEST_RECORD))
+        if match := _HEADER_AMONG_NOISE.search(text):
+            start, end = match.span()
+            self._hunting, self._first = False, chunk.stamp(offset)
+        else:
+            start, end = max(0, len(text) - HEADER_SIZE + 1), len(text)
+        self._header, self._taken = text[start:end], end - start
+        return start, offset + end - known

@@ -1,0 +1,90 @@
+import gzip
+
+import hpack
+import pytest
+
+from tests.transport.observing import dialogue, observe, without
+
+DATA, HEADERS, RST_STREAM, SETTINGS, PUSH_PROMISE, CONTINUATION = 0, 1, 3, 4, 5, 9
+END, WHOLE, PADDED, PRIORITY = 0x01, 0x04, 0x08, 0x20
+
+
+def frame(kind, flags, stream, payload=b""):
+    return len(payload).to_bytes(3, "big") + bytes([kind, flags]) + stream.to_bytes(4, "big") + payload
+
+
+HELLO = frame(SETTINGS, 0, 0, bytes.fromhex("000300000064"))
+PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + HELLO
+# RFC 7541 C.4.1 and C.4.2, of which the second refers to the table that the first fills.
+ASK_1 = frame(HEADERS, END | WHOLE, 1, bytes.fromhex("828684418cf1e3c2e5f23a6ba0ab90f4ff"))
+ASK_3 = frame(HEADERS, END | WHOLE, 3, bytes.fromhex("828684be5886a8eb10649cbf"))
+OK = b"\x88"
+
+
+@pytest.mark.parametrize("mtu", [41, 53, 1500])
+def test_interleaving_padding_continuation_push_and_trailers(mtu):
+    encoder, zipped = hpack.Encoder(), gzip.compress(b"pushed")
+    promise = encoder.encode([(":method", "GET"), (":path", "/push"), (":authority", "example.com")])
+    answer = (
+        frame(PUSH_PROMISE, PADDED, 1, b"\x02\0\0\0\x02" + promise[:4] + b"\0\0")
+        + frame(CONTINUATION, WHOLE, 1, promise[4:])
+        + frame(HEADERS, WHOLE, 1, encoder.encode([(":status", "103")]))
+        + frame(HEADERS, WHOLE | PADDED | PRIORITY, 1, b"\x01" + bytes(5) + OK + b"\0")
+        + frame(HEADERS, WHOLE, 3, OK)
+        + frame(DATA, PADDED, 1, b"\x03one\0\0\0")
+        + frame(DATA, 0, 3, b"three")
+        + frame(0xFA, 0xFF, 1, b"an extension")
+        + frame(DATA, END, 3)
+        + frame(DATA, 0, 1, b" more")
+        + frame(HEADERS, WHOLE | END, 1, encoder.encode([("trailer", "1")]))
+        + frame(HEADERS, WHOLE, 2, encoder.encode([(":status", "200"), ("content-encoding", "gzip")]))
+        + frame(DATA, END, 2, zipped)
+    )
+    seen = observe(dialogue(b"", HELLO, PREFACE + ASK_1 + ASK_3, answer, mtu=mtu))
+    assert seen.pairs == [("/", b"three"), ("/", b"one more"), ("/push", b"pushed")]
+    assert [exchange.url for exchange in seen.exchanges] == [
+        *["http://www.example.com/"] * 2,
+        "http://example.com/push",
+    ]
+    assert {exchange.client.port for exchange in seen.exchanges} == {49201}
+    assert seen.exchanges[0].request.header("cache-control") == "no-cache"
+    assert not seen.findings
+
+
+def test_an_upgrade_is_answered_on_stream_1():
+    ask = b"GET /up HTTP/1.1\r\nUpgrade: h2c\r\n\r\n"
+    answer = b"HTTP/1.1 101 Switching\r\nUpgrade: h2c\r\n\r\n" + HELLO + frame(HEADERS, WHOLE, 1, OK)
+    assert observe(dialogue(ask, answer, PREFACE, frame(DATA, END, 1, b"two"))).pairs == [("/up", b"two")]
+
+
+def test_a_gap_inside_data_is_a_hole():
+    answer = HELLO + frame(HEADERS, WHOLE, 1, OK) + frame(DATA, END, 1, b"a" * 66 + b"LOST" * 25 + b"z")
+    frames = dialogue(PREFACE + ASK_1 + ASK_3, answer + frame(HEADERS, WHOLE | END, 3, OK), mtu=140)
+    seen = observe(without(frames, b"LOST"))
+    assert seen.pairs == [("/", b"a" * 66 + bytes(100) + b"z"), ("/", b"")]
+    assert (seen.rows[0][1]["holes"], list(seen.findings)) == ([(66, 166)], ["tcp.gap"])
+
+
+def test_a_gap_over_a_frame_header_ends_that_direction():
+    start = HELLO + frame(HEADERS, WHOLE, 1, OK) + frame(DATA, 0, 1, b"some")
+    frames = dialogue(PREFACE + ASK_1, start, b"", frame(DATA, 0, 1, b"LOST"), ASK_3, frame(DATA, END, 1, b"rest"))
+    seen = observe(without(frames, b"LOST"))
+    assert (seen.pairs, seen.rows[0][1]["open_ended"]) == ([("/", b"some"), ("/", None)], True)
+    assert "http.framing-lost" in seen.findings
+
+
+@pytest.mark.parametrize("last", [frame(RST_STREAM, 0, 1, bytes(4)), frame(DATA, END, 1), b""])
+def test_a_body_shorter_than_declared_is_not_whole(last):
+    head = hpack.Encoder().encode([(":status", "200"), ("content-length", "9")])
+    seen = observe(
+        dialogue(PREFACE + ASK_1, HELLO + frame(HEADERS, WHOLE, 1, head) + frame(DATA, 0, 1, b"some") + last)
+    )
+    assert (seen.rows[0][1]["holes"], list(seen.findings)) == ([(4, 9)], ["http.cut-short"])
+
+
+@pytest.mark.parametrize(
+    "bad", [frame(HEADERS, WHOLE, 1, b"\xff\xff"), frame(CONTINUATION, WHOLE, 1), frame(DATA, PADDED, 1, b"\x09")]
+)
+def test_malformed_frames(bad):
+    seen = observe(dialogue(PREFACE + ASK_1, HELLO + bad))
+    assert (seen.pairs, list(seen.findings)) == ([("/", None)], ["http.framing-lost"])
