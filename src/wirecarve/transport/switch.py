@@ -16,6 +16,7 @@ _HANDLERS = {
     "http2": ("http.version2", "Http2"),
     "tls": ("tls.handler", "Tls"),
     "record": ("tls.handler", "Tls"),
+    "smb": ("smb2", "Smb2"),
 }
 _FIRST_LINE = 2048
 
@@ -96,9 +97,8 @@ class Switch(Handler):
         return self.handler.oldest_pending() if self.handler else None
 
     def _begin(self, protocol: str | None, side: int, chunks: list[Chunk]) -> bool:
-        if protocol not in _HANDLERS:
+        if protocol is None:
             return False
-        assert protocol is not None
         if self.late and protocol not in ("tls", "record"):
             self.stream.findings.add(
                 "note",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wirecarve.model.report import Artifact, Report
-from wirecarve.views.text import byte_size, counted
+from wirecarve.model.wording import byte_size, counted
 
 
 def describe(artifact: Artifact) -> Iterator[str]:
