@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from wirecarve.analyzers.filesync.elements import Group
+from wirecarve.analyzers.filesync.hashes import check_element_hash
 from wirecarve.analyzers.filesync.revisions import Objects, OverLimit
 from wirecarve.analyzers.filesync.tree import Part, Places, Span, Tree
 from wirecarve.content.documents.archive import listed_members, read_directory
@@ -81,6 +82,7 @@ class Builder:
             detail = f"its node says {span.node.size:,} bytes, and {span.size:,} lie below it"
             verdict.failures.append(Failure("size", start, start + span.size, detail))
         verdict.passed += not (wrong or made.missing or made.borrowed)
+        self._check_groups(verdict, placed, spans)
         made.faults = [_fault(made, failure, placed, spans) for failure in verdict.failures[:_MOST_FAULTS]]
 
         # No signature ties a chunk to its place. Where the tree is in doubt, only a ZIP's directory settles it.
@@ -141,6 +143,29 @@ class Builder:
             for start, end in wrong:
                 made.blob.write(start, bytes(end - start))
             made.missing, made.borrowed = merged(made.missing + wrong), without(made.borrowed, wrong)
+
+    def _check_groups(
+        self, verdict: Verdict, placed: list[tuple[int, int, Part]], spans: list[tuple[int, Span]]
+    ) -> None:
+        """A data element hash covers the chunks that came in its object group."""
+        nodes: dict[Group, list[Range]] = {}
+        data: dict[Group, list[Range]] = {}
+        for start, span in spans:
+            if span.group and span.group.hash:
+                nodes.setdefault(span.group, []).append((start, start + span.size))
+        for start, _, part in placed:
+            if part.group and part.group.hash:
+                data.setdefault(part.group, []).append((start, start + (part.size or 0)))
+        for group, ranges in (nodes | data).items():
+            if group not in self._memo:
+                self._memo[group] = check_element_hash(group)
+            if self._memo[group] is None:
+                verdict.unchecked += 1
+            elif self._memo[group]:
+                verdict.passed += 1
+                verdict.covered += data.get(group, ())
+            else:
+                verdict.failures.append(Failure("element-hash", min(ranges)[0], max(end for _, end in ranges)))
 
 
 def _chunk(start: int, span: Span) -> Chunk:
