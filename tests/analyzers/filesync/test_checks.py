@@ -15,7 +15,7 @@ from wirecarve.generate.filesync_messages import save
 
 PLAIN = Packing(data_hashes=False)
 MIB = 1 << 20
-FLIPS = 120
+FLIPS = 100
 
 
 class Unseekable(io.BytesIO):

@@ -143,7 +143,7 @@ def test_a_hole_anywhere_is_said_and_never_passes_as_data(form, direction):
 def test_a_hole_in_a_chunk_costs_only_its_bytes_and_a_second_copy_mends_it(form):
     exchange = exchange_in(form, "save", Document().revise(FIRST))
     bench = Bench().send(*exchange, lost=[(4000, 4400)]).finish()
-    assert [end - start for start, end in bench.artifacts[0].missing] == [400 if form == "mtom" else 301]
+    assert [end - start for start, end in bench.artifacts[0].missing] == [400 if form == "mtom" else 300]
     bench = Bench().send(*exchange, lost=[(4000, 4400)]).send(*exchange, lost=[(5000, 5400)]).finish()
     assert (bench.contents, bench.statuses) == ([FIRST], ["verified"])
 
@@ -165,6 +165,17 @@ def test_a_download_cut_before_its_manifests_is_still_rebuilt():
     holes = [(body.index(revision.new[-3].data), len(body))]
     bench = Bench().send(request, response, lost_in_response=holes).finish()
     assert (bench.contents, bench.statuses) == ([FIRST], ["verified"])
+
+
+@pytest.mark.parametrize("form", ["mtom", "bare"])
+@pytest.mark.parametrize("direction", ["save", "download"])
+def test_a_message_that_lost_its_beginning_is_still_read(form, direction):
+    exchange = exchange_in(form, direction, Document().revise(FIRST))
+    signature = body_of(exchange[direction == "download"]).index(bytes.fromhex("cf29f339"))
+    holes = {"lost" if direction == "save" else "lost_in_response": [(max(0, signature - 250), signature + 600)]}
+    bench = Bench().send(*exchange, **holes).finish()
+    bench.assert_true_to(FIRST)
+    assert bench.artifacts[0].details["whole_entries"] == list(ENTRIES)[1:]
 
 
 def test_a_declared_length_sizes_nothing():

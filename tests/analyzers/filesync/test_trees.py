@@ -129,7 +129,7 @@ def chain(depth, width, data=b"x"):
         (chain(50, 2), {}, "limit", "--max-tree-nodes"),
         (chain(100, 1), {}, "limit", "--max-nesting"),
         (chain(3000, 1), {"nesting": 10**6}, "not-rebuilt", "too deeply"),
-        (chain(2, 300, bytes(100_000)), {}, "limit", "--max-decompressed-size"),
+        (chain(2, 100, bytes(300_000)), {}, "limit", "--max-decompressed-size"),
         (branch(1, [10, 20], 1 << 60) | leaf(10, b"one"), {}, "limit", "--max-file-size"),
         (TWO_LEAVES, {"message_size": 700}, "limit", "--max-message-size"),
     ],

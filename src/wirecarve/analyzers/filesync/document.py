@@ -29,8 +29,6 @@ from wirecarve.analyzers.filesync.timeline import (
 from wirecarve.analyzers.filesync.transfers import Transfer, transfers_of
 from wirecarve.analyzers.filesync.versions import History
 from wirecarve.content.documents.placing import BaseCopy
-from wirecarve.model.exchanges import Body
-from wirecarve.model.places import Endpoint, Stamp
 from wirecarve_layers.fsshttpb.names import PARTITIONS
 
 _FILE_MAGICS = (b"PK\x03\x04", b"%PDF-", bytes.fromhex("d0cf11e0a1b11ae1"))
@@ -102,8 +100,7 @@ class Document:
 
     def _read(self, call: Call) -> None:
         passage = call.passage
-        request = self._parcel(call.request, passage.client, passage.asked)
-        response = self._parcel(call.response, passage.server, passage.answered)
+        request, response = self._parcel(call, is_request=True), self._parcel(call, is_request=False)
         if call.lost:
             self._report_lost(call)
         causes = list(filter(None, [response.error, *(it.error for it in response.operations)])) if response else []
@@ -115,10 +112,16 @@ class Document:
         if not transfers and (call.error or causes):
             self._note(Event(passage.last, passage, "error", "Cell", causes[0] if causes else call.error))
 
-    def _parcel(self, body: Body | None, sender: Endpoint, frames: tuple[Stamp, Stamp] | None) -> Parcel | None:
+    def _parcel(self, call: Call, *, is_request: bool) -> Parcel | None:
+        passage = call.passage
+        body, sender, frames = (
+            (call.request, passage.client, passage.asked)
+            if is_request
+            else (call.response, passage.server, passage.answered)
+        )
         if body is None or frames is None:
             return None
-        parcel = read_parcel(Source(body, sender, frames[1]), self._context.options.limits)
+        parcel = read_parcel(Source(body, sender, frames[1]), self._context.options.limits, is_request=is_request)
         if parcel.damage:
             wording.report_damage(self._context.findings, self.label.name, parcel)
         return parcel

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 from wirecarve.analyzers.filesync.bodies import from_base64, mime_parts, occurrences, window, worth_reading
-from wirecarve.analyzers.filesync.recognise import is_binary
+from wirecarve.analyzers.filesync.recognise import HEAD_SIZE, is_binary
 from wirecarve.content.ranges import clipped
 from wirecarve.content.text import decode_text, text_encoding
 from wirecarve.content.xml import XmlError, local_name, parse_xml
@@ -55,7 +55,7 @@ def read_envelope(message: HttpMessage | None, limits: Limits) -> Envelope:
     body = message.body
     if message.codings:
         envelope.damage = f"its content coding ({', '.join(message.codings)}) could not be undone"
-    elif is_binary(body.read(0, 12)):
+    elif is_binary(body.read(0, HEAD_SIZE)):
         envelope.batches = [Batch({}, [Item({"Type": "Cell"}, body)])]
     else:
         parts: dict[str, Body] = {}
@@ -66,7 +66,10 @@ def read_envelope(message: HttpMessage | None, limits: Limits) -> Envelope:
             parts[name if name and name not in parts else f" {number}"] = part
         parts = parts or {"": body}
         if (root := next((name for name, part in parts.items() if _is_text(part)), None)) is not None:
-            _read_xml(envelope, parts.pop(root), parts, limits)
+            xml = parts.pop(root)
+            _read_xml(envelope, xml, parts, limits)
+            if xml.holes and xml is not body:  # A hole can hide the boundary between the XML and an attachment.
+                parts[root] = xml
         envelope.strays += filter(None, map(_binary_within, parts.values()))
     return envelope
 
@@ -77,11 +80,18 @@ def _is_text(part: Body) -> bool:
 
 
 def _binary_within(part: Body) -> Body | None:
-    """The message in a part that nothing refers to. A hole can hide where the part begins."""
+    """The message in a part that nothing refers to. A hole can hide where the part, or the message, begins."""
     for at in occurrences(part, _SIGNATURE_TAIL):
-        if (start := at - _SIGNATURE_TAIL_AT) >= 0 and is_binary(part.read(start, 12)):
+        if (start := at - _SIGNATURE_TAIL_AT) >= 0 and is_binary(part.read(start, HEAD_SIZE)):
             return window(part, start, part.size)
+    if part.holes and part.holes[0][1] - part.holes[0][0] >= HEAD_SIZE and part.holes[0][1] < part.size:
+        rest = window(part, part.holes[0][0], part.size)
+        return None if _is_only_text(rest) else rest
     return None
+
+
+def _is_only_text(body: Body) -> bool:
+    return not any(b"\0" in piece for _, piece in body.pieces())
 
 
 def _read_xml(envelope: Envelope, xml: Body, attachments: dict[str, Body], limits: Limits) -> None:
@@ -107,7 +117,7 @@ def _read_xml(envelope: Envelope, xml: Body, attachments: dict[str, Body], limit
             texts = {local_name(child): (child.text or "").strip() for child in element.iter()}
             reason = texts.get("ErrorString") or texts.get("faultstring") or texts.get("Text", "")
             envelope.fault = {"ErrorCode": texts.get("ErrorCode") or "SOAP fault", "ErrorMessage": reason}
-    envelope.strays += [message for message in inline.values() if is_binary(message.read(0, 12))]
+    envelope.strays += [message for message in inline.values() if is_binary(message.read(0, HEAD_SIZE))]
 
 
 def _take_out_base64(xml: Body, size: int) -> tuple[bytes, dict[str, Body]]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from functools import cache
 from urllib.parse import quote, unquote
@@ -30,6 +31,7 @@ from wirecarve_layers.fsshttpb.primitives import ExGUID
 from wirecarve_layers.fsshttpb.reader import SNIFF_SIZE, message_kind
 
 _UNNAMED = "unnamed"
+_WOPI_FILE = re.compile(r"/files/[^/]+$")
 _PATIENCE = 10 * SECOND  # How long a live run waits for a name, or for chunks that would complete a version.
 _PATIENCE_FOR_PARTS = 300 * SECOND
 _ELEMENTS_PER_NODE_LIMIT = 10  # A live run keeps a tenth as many elements as one message may have stream objects.
@@ -93,7 +95,7 @@ class Library:
                 self._busy[document] = (self._busy[document][0] or now, now)
         for document, (since, touched) in list(self._busy.items()):
             unsure = any(it.is_waiting or it.is_loose for it in document.partitions if it.is_busy)
-            nameless = "/files/" in document.label.url and _key(document.label.url) not in self._names
+            nameless = _WOPI_FILE.search(document.label.url) and _key(document.label.url) not in self._names
             if now - since >= _PATIENCE or not (unsure or nameless):
                 document.conclude(give_up=not document.in_parts or now - touched >= _PATIENCE_FOR_PARTS)
                 self._busy[document] = (0, touched)
@@ -211,7 +213,7 @@ def _key(url: str) -> str:
     path = unquote(url).partition("://")[2] or unquote(url)
     host, slash, rest = path.partition("/")
     host = host.lower().removesuffix(":80").removesuffix(":443")
-    return host + slash + (rest if "files" in rest.split("/")[-2:-1] and "." not in rest[-6:] else rest.casefold())
+    return host + slash + (rest if _WOPI_FILE.search(url) else rest.casefold())
 
 
 def _first_frame(document: Document) -> tuple[Stamp, str]:

@@ -9,6 +9,7 @@ from typing import Any
 from wirecarve.analyzers.filesync.bodies import worth_reading
 from wirecarve.analyzers.filesync.calls import public_text
 from wirecarve.analyzers.filesync.elements import Element, Source, read_element
+from wirecarve.analyzers.filesync.recognise import HEAD_SIZE
 from wirecarve.content.ranges import clipped, total
 from wirecarve.model.options import Limits
 from wirecarve_layers.fsshttpb.names import (
@@ -17,6 +18,8 @@ from wirecarve_layers.fsshttpb.names import (
     PUT_PARTIAL,
     PUT_PARTIAL_LAST,
     QUERY_PARTIAL,
+    REQUEST_SIGNATURE,
+    RESPONSE_SIGNATURE,
     RequestType,
     Type,
 )
@@ -48,21 +51,24 @@ class Parcel:
     source: Source
     operations: list[Operation] = field(default_factory=list)
     elements: list[tuple[ExGUID, Element]] = field(default_factory=list)
-    kind: str = ""  # "request", "response" or "package"
     agent: str = ""
     error: str = ""  # Of the whole response.
     damage: str = ""  # Why some of it could not be read, as words that follow "the message".
     over_limit: bool = False
 
 
-def read_parcel(source: Source, limits: Limits) -> Parcel:
+def read_parcel(source: Source, limits: Limits, *, is_request: bool) -> Parcel:
     parcel, body = Parcel(source), source.body
     size = worth_reading(body)
     if size > limits.message_size:
         parcel.damage, parcel.over_limit = f"is larger than {limits.describe('message_size')}", True
         return parcel
     holes = clipped(body.holes, 0, size)
-    tree = read_message(body.read(0, size), holes, nesting=limits.nesting, tree_nodes=limits.tree_nodes)
+    data = body.read(0, size)
+    if clipped(holes, 0, HEAD_SIZE):  # The reader picks up after a hole, but must be told which kind of message it is.
+        signature = REQUEST_SIGNATURE if is_request else RESPONSE_SIGNATURE
+        data = b"".join([signature.rjust(HEAD_SIZE), memoryview(data)[HEAD_SIZE:]])
+    tree = read_message(data, holes, nesting=limits.nesting, tree_nodes=limits.tree_nodes)
     if body.holes:
         parcel.damage = f"lacks {total(body.holes):,} of its bytes in the capture"
     if tree is None:
@@ -72,7 +78,7 @@ def read_parcel(source: Source, limits: Limits) -> Parcel:
         if damage.cause in ("nesting", "tree_nodes"):
             parcel.damage, parcel.over_limit = f"goes past {limits.describe(damage.cause)}", True
     parcel.damage = parcel.damage or next(map(_words, tree.damage), "")
-    root, parcel.kind = tree.root, tree.kind
+    root = tree.root
     parcel.elements = [read for element in tree.elements if (read := read_element(element, source))]
     parcel.operations = [*map(_sub_request, root.find_all(Type.SUB_REQUEST))]
     parcel.operations += map(_sub_response, root.find_all(Type.SUB_RESPONSE))

@@ -28,6 +28,7 @@ class Partition:
         self.joined: Partition | None = None  # The one that it turned out to be.
         self._builder, self._limits = builder, limits
         self._manifest: Manifest | None = None
+        self._replaced: set[Group] = set()  # Bad copies, whose faults are already on record.
         self._unfinished: dict[tuple[str, str], Transfer] = {}
 
     @property
@@ -115,7 +116,7 @@ class Partition:
         self._manifest = Resolver(self.pool, transfer.own).manifest(transfer.indexes) or self._manifest
         if self._manifest and self._manifest.schema != FILE_SCHEMA:
             raise OtherSchema(ONENOTE_SCHEMAS.get(self._manifest.schema, ""))
-        distrusted: set[Group] = set()
+        distrusted = set(self._replaced)
         first, objects = self._build(transfer, distrusted, transfer.rebuilt)
         made = first
         for _ in range(_OTHER_COPIES_TRIED):
@@ -125,6 +126,7 @@ class Partition:
             made, objects = self._build(transfer, distrusted, None)
             if first and made and not made.faults and len(made.missing) <= len(first.missing):
                 transfer.replaced = first.faults
+                self._replaced |= first.suspects
                 return made
         return first
 

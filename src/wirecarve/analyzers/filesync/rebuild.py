@@ -23,6 +23,7 @@ from wirecarve.store.blob import Blob
 from wirecarve.store.folder import Store
 
 _MOST_FAULTS = 200
+_REMEMBERED_PER_CHUNK = 8
 
 
 class Fault(NamedTuple):
@@ -65,6 +66,8 @@ class Builder:
 
     def build(self, tree: Tree, objects: Objects) -> Rebuilt:
         self._check_size(tree)
+        if len(self._memo) > _REMEMBERED_PER_CHUNK * max(len(tree.parts), 1000):
+            self._memo.clear()  # Most of it is about chunks that later transfers have replaced.
         places = Places(tree)
         made = Rebuilt(self._store.create(), objects.revision, len(tree.parts), malformed=tree.malformed)
         self._assemble(made, tree, places)
