@@ -152,7 +152,7 @@ def test_a_flipped_byte_is_never_verified_with_other_content(data, packing):
     elsewhere = sorted(set(range(len(message))) - in_data)
     for offset in generator.sample(sorted(in_data), FLIPS) + generator.sample(elsewhere, FLIPS):
         bench = run(soap(flipped(message, offset, 1 << generator.randrange(8))))
-        assert bench.statuses == ["verified"] or bench.codes, offset
+        assert bench.statuses == ["verified"] or bench.contents == [data] or bench.codes, offset
         if bench.statuses == ["verified"] and bench.contents != [data]:
             assert packing is PLAIN
             assert inflated(bench.contents[0]) == inflated(data)

@@ -82,6 +82,13 @@ def test_the_order_in_which_connections_are_handed_over_does_not_matter():
     assert bench.finish().artifacts == run(saving(first), saving(second)).artifacts
 
 
+def test_whoever_last_modified_a_file_made_a_save_but_not_a_download():
+    first, second = two_versions()
+    bench = run(downloading(first, answered={"ModifiedBy": "user1"}), saving(second, answered={"ModifiedBy": "user2"}))
+    records = [it.details["history"][0] for it in bench.artifacts]
+    assert [(it["user"], it["modified_by"]) for it in records] == [(None, "user1"), ("user2", "user2")]
+
+
 def test_a_reused_chunk_is_checked_once(monkeypatch):
     names, inflate = [], verify.inflate
     monkeypatch.setattr(

@@ -86,6 +86,7 @@ class Document:
                     versions.append((transfer, transfer.rebuilt))
                 else:
                     self._note_other(partition.identifier, transfer)
+        self.partitions = [it for it in self.partitions if len(it.pool) or it.is_busy]
         versions.sort(key=lambda version: version[0].last)
         records = self.history.add(versions, users(self._identities.values()))
         for (transfer, _), record in zip(versions, records, strict=True):
@@ -109,6 +110,8 @@ class Document:
         transfers = list(transfers_of(call, request, response))
         for transfer, parcel in transfers:
             self._partition(transfer.partition).add(transfer, parcel)
+        for parcel in filter(None, (request, response)):
+            parcel.put_away()
         if not transfers and (call.error or causes):
             self._note(Event(passage.last, passage, "error", "Cell", causes[0] if causes else call.error))
 

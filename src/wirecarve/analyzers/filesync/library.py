@@ -6,10 +6,12 @@ connections were handed over does not matter, and memory holds one document's el
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from urllib.parse import quote, unquote
 
@@ -163,7 +165,8 @@ class Library:
         """Read its waiting messages. Where the capture lacks a request, shared object groups tell whose they are."""
         if not document.waiting:
             return
-        document.read_waiting()
+        with _collector_paused():
+            document.read_waiting()
         for partition in sorted(document.partitions, key=lambda it: not it.is_loose):
             if partition.joined or not (self._loose or partition.is_loose):
                 continue
@@ -206,6 +209,18 @@ class Library:
                 data = body.read(0, body.holes[0][0] if body.holes else body.size)  # A layer cannot show a hole.
                 if kind := message_kind(data):
                     self._context.show(MESSAGE_LAYERS[kind](data), flow, frames[0].ref, frames[1])
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Each chunk makes dozens of objects and no cycle. Searching them would take a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _key(url: str) -> str:

@@ -11,6 +11,7 @@ from wirecarve.analyzers.filesync.calls import public_text
 from wirecarve.analyzers.filesync.elements import Element, Source, read_element
 from wirecarve.analyzers.filesync.recognise import HEAD_SIZE
 from wirecarve.content.ranges import clipped, total
+from wirecarve.model.exchanges import Body
 from wirecarve.model.options import Limits
 from wirecarve_layers.fsshttpb.names import (
     ERROR_NAMES,
@@ -49,6 +50,7 @@ class Parcel:
     """One binary message."""
 
     source: Source
+    spooled: Body
     operations: list[Operation] = field(default_factory=list)
     elements: list[tuple[ExGUID, Element]] = field(default_factory=list)
     agent: str = ""
@@ -56,9 +58,13 @@ class Parcel:
     damage: str = ""  # Why some of it could not be read, as words that follow "the message".
     over_limit: bool = False
 
+    def put_away(self) -> None:
+        self.source.body = self.spooled
+
 
 def read_parcel(source: Source, limits: Limits, *, is_request: bool) -> Parcel:
-    parcel, body = Parcel(source), source.body
+    """The message stays in memory, where its chunks are quicker to copy from, until the parcel is put away."""
+    parcel, body = Parcel(source, source.body), source.body
     size = worth_reading(body)
     if size > limits.message_size:
         parcel.damage, parcel.over_limit = f"is larger than {limits.describe('message_size')}", True
@@ -68,6 +74,7 @@ def read_parcel(source: Source, limits: Limits, *, is_request: bool) -> Parcel:
     if clipped(holes, 0, HEAD_SIZE):  # The reader picks up after a hole, but must be told which kind of message it is.
         signature = REQUEST_SIGNATURE if is_request else RESPONSE_SIGNATURE
         data = b"".join([signature.rjust(HEAD_SIZE), memoryview(data)[HEAD_SIZE:]])
+    source.body = Body(data, size, holes)
     tree = read_message(data, holes, nesting=limits.nesting, tree_nodes=limits.tree_nodes)
     if body.holes:
         parcel.damage = f"lacks {total(body.holes):,} of its bytes in the capture"

@@ -138,7 +138,7 @@ class Builder:
             made.borrowed = merged([*made.borrowed, *((offset, offset + len(data)) for offset, data in patches)])
             made.missing = without(made.missing, made.borrowed)
         while True:
-            verdict = verify(made.file, chunks, self._limits, self._memo)
+            verdict = verify(made.file.buffered(), chunks, self._limits, self._memo)
             # A check that fails over borrowed bytes says that they are the wrong ones, and nothing of the traffic.
             wrong = merged(part for it in verdict.failures for part in clipped(made.borrowed, it.start, it.end))
             if not wrong:

@@ -38,6 +38,7 @@ class Transfer:
     error: str = ""
     etag: str = ""
     author: str = ""
+    modified_by: str = ""
     agent: str = ""
     own: Elements = field(default_factory=dict)
     # What came of the last attempt to rebuild it.
@@ -119,7 +120,7 @@ def transfers_of(
             partition=_partition(call, ask, request),
             passages=[call.passage],
             indexes=[operation.index] if operation and operation.index else [],
-            message_bytes=parcel.source.body.size if parcel else 0,
+            message_bytes=parcel.spooled.size if parcel else 0,
             captured=parcel is not None,
             answered=answer is not None or "ErrorCode" in answered,
             continues=bool(operation and operation.continues and not error),
@@ -127,6 +128,7 @@ def transfers_of(
             selective=len(moving) > 1 or bool(ask and ask.filtered),
             error=error,
             etag=public_text(answered.get("Etag", "")),
+            modified_by=public_text(answered.get("ModifiedBy", "")),
             author=", ".join(ask.authors) if ask else "",
             agent=public_text(agent) or (request.agent if request else ""),
         )

@@ -146,11 +146,13 @@ def _seconds(start: Stamp, end: Stamp) -> float | None:
 
 def _record(transfer: Transfer, made: Rebuilt, users: Mapping[str, str]) -> dict[str, Any]:
     passages, client = transfer.passages, transfer.passages[-1].client
+    saver = transfer.modified_by if transfer.outcome == "accepted" else ""
     waits = [_seconds(it.asked[1], it.answered[0]) if it.asked and it.answered else None for it in passages]
     return transfer.last.to_json() | {
         "direction": transfer.direction,
         "client": str(client) or None,
-        "user": transfer.author or users.get(client.address),
+        "user": transfer.author or users.get(client.address) or saver or None,
+        "modified_by": transfer.modified_by or None,
         "agent": transfer.agent or None,
         "outcome": transfer.outcome,
         "error": transfer.error or None,

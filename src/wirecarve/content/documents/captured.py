@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from wirecarve.content.ranges import Range, clipped
-from wirecarve.model.options import MIB
+from wirecarve.model.options import KIB, MIB
+
+_BLOCK = 64 * KIB
 
 
 class Captured(NamedTuple):
@@ -27,5 +29,21 @@ class Captured(NamedTuple):
             size = holes[0][0] - offset
         return self.raw(offset, size)
 
+    def buffered(self) -> Captured:
+        """The same file for many small reads in order, during which it must not change."""
+        start, block = 0, b""
+
+        def read(offset: int, size: int) -> bytes:
+            nonlocal start, block
+            if offset < start or offset + size > start + len(block):
+                if size >= _BLOCK:
+                    return self.raw(offset, size)
+                start, block = offset, self.raw(offset, _BLOCK)
+            return block[offset - start : offset - start + size]
+
+        return self._replace(raw=read)
+
     def pieces(self, start: int, end: int) -> Iterator[bytes]:
+        if end - start <= MIB:
+            return iter([self.raw(start, end - start)])
         return (self.raw(offset, min(MIB, end - offset)) for offset in range(start, end, MIB))

@@ -182,9 +182,7 @@ def _check_archive(
         verdict.members, verdict.listed = listed_members(file, directory), directory.whole
     else:
         verdict.members = found_members(file, headers)
-    by_end = {
-        chunk.start + chunk.size: chunk for chunk in reversed(chunks) if chunk.key is not None and chunk.signature
-    }
+    by_end = {chunk.start + chunk.size: chunk for chunk in chunks if chunk.key is not None and chunk.signature}
     in_place = verdict.listed
     for member in verdict.members:
         entry, start = member.entry, member.data_start
