@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from wirecarve.model.report import Artifact, Report
-from wirecarve.views.text import byte_size, counted
+from wirecarve.model.wording import byte_size, counted
 
 _MOST_NAMES = 4
 _MOST_DOCUMENTS = 10
