@@ -14,6 +14,7 @@ from wirecarve.analyzers.broadcast.packets import IDS, Packets, distance
 from wirecarve.analyzers.broadcast.quality import Gap
 from wirecarve.analyzers.broadcast.runs import could_be_lost
 from wirecarve.analyzers.broadcast.window import Dropped, Release, Window
+from wirecarve.content.asf.columns import read_contents, read_heads
 from wirecarve.content.asf.rows import Bytes
 from wirecarve.model.frames import Column
 from wirecarve.model.places import SECOND, Flow, Stamp
@@ -88,16 +89,16 @@ class Channel:
             add("warning", "msb.cut-packets", self._cut.first_ref, message)
         if window.late.count:
             message = (
-                f"{window.late.count:,} packets {where} came after their place in the file was passed, and were not "
-                "used. In a live run, allow a longer buffer time."
+                f"Packets {where} came after their place in the file was passed, and were not used. "
+                "In a live run, allow a longer buffer time."
             )
-            add("warning", "msb.late-packets", window.late.first_ref, message)
+            add("warning", "msb.late-packets", window.late.first_ref, message, count=window.late.count)
         if window.strays.count:
             message = (
-                f"{window.strays.count:,} packets {where} have ids far from those around them, and were not used. "
+                f"Packets {where} have ids far from those around them, and were not used. "
                 "They are damaged, very late, or from another sender with the same address."
             )
-            add("warning", "msb.stray-packets", window.strays.first_ref, message)
+            add("warning", "msb.stray-packets", window.strays.first_ref, message, count=window.strays.count)
 
     @property
     def _where(self) -> str:
@@ -139,7 +140,8 @@ class Channel:
             if reset[slot] and not changed[slot]:
                 self._report_restart(int(ids[slot]), packets, row, "its send times began again")
             elif gaps[slot] > 0:
-                gap = Gap(int(ids[slot]) + 1, int(ids[slot + 1]), int(packets.ref[row]), bool(send_times[slot + 1]))
+                later = not _opens_entry(buffer, packets.pick(slice(row, row + 1)))
+                gap = Gap(int(ids[slot]) + 1, int(ids[slot + 1]), int(packets.ref[row]), later)
                 self._report_gap(gap)
             self.end_entry(gap)
             self.entry = self._begin(self.flow, int(streams[slot + 1]))
@@ -169,10 +171,16 @@ class Channel:
 
     def _report_gap(self, gap: Gap) -> None:
         message = (
-            f"{gap.end - gap.start:,} packets {self._where} (ids {gap.start % IDS} to {(gap.end - 1) % IDS}) are "
+            f"Packet ids {gap.start % IDS} to {(gap.end - 1) % IDS} {self._where} are "
             "missing between two files: the end of one, the start of the next, or whole entries."
         )
         self._context.findings.add("warning", "msb.loss-between-entries", gap.ref, message)
+
+
+def _opens_entry(buffer: Bytes, packet: Ordered) -> bool:
+    """Whether a packet looks like the first of a file."""
+    rows = packet.rows(buffer)
+    return bool(packet.send_time[0] == 0 and not read_contents(rows, read_heads(rows)).payloads.offset.any())
 
 
 def _settled(streams: Column, send_times: Column, states: Column) -> Column:

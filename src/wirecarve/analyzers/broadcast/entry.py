@@ -45,7 +45,7 @@ class Entry:
         self._writer: AsfWriter | None = None
         self._quality: Quality | None = None
         self._gap_after: Gap | None = None
-        self._count = self._sound = self._padding = 0
+        self._count = self._padding = 0
         self._suspect = False
 
     @property
@@ -98,7 +98,7 @@ class Entry:
         self.published = True
         if self._writer:
             self._publish_file(self._writer)
-        elif self._count:
+        elif self._sample and (self._count > 1 or self._sample[1].parses):  # Or else it looked like MSB by chance.
             self._publish_capture()
         self._writer = self._quality = None
 
@@ -122,7 +122,6 @@ class Entry:
                 packets.state[data[unusable]] = CUT
                 data, rows, heads = data[~unusable], rows.pick(~unusable), heads.pick(~unusable)
         payloads, _, sound = read_contents(rows, heads)
-        self._sound += int(sound.sum())
         self._suspect |= bool(packets.suspect.any())
         self._diagnosis.malformed(packets.ref[data[~sound]])
         self._diagnosis.cycles(packets, writer)
@@ -161,8 +160,6 @@ class Entry:
             capture.add(buffer, packets)
         quality = self._quality
         assert quality is not None
-        if quality.packets == 1 and not self._sound:  # Other traffic, that looked like MSB by chance.
-            return
         quality.close(*self._share_of_gaps(quality, None))
         self._diagnosis.no_header(quality, self.format_id, self._stations.by_group)
         details = dict.fromkeys(
@@ -173,7 +170,7 @@ class Entry:
     def _share_of_gaps(self, quality: Quality, announced: int | None) -> tuple[Gap | None, Gap | None]:
         """Of the ids missing between two entries, this one claims what its header says that it lacks.
 
-        Without such a count, they go to the later entry unless that begins at send time 0.
+        Without such a count, they go to the later entry unless that has its beginning.
         """
         before, after = self.gap_before, self._gap_after
         if announced is None:

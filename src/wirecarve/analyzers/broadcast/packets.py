@@ -62,10 +62,9 @@ NO_PACKETS = Packets(*np.zeros((len(Packets._fields), 0), np.int64))
 
 
 def beacon_rows(batch: DatagramBatch) -> Column:
-    rows = np.flatnonzero(batch.full_length == 4)
-    rows = rows[batch.length[rows] == 4]
+    rows = np.flatnonzero((batch.full_length == 4) & (batch.length == 4))
     if len(rows):
-        rows = rows[integers(np.frombuffer(batch.buffer, np.uint8), batch.start[rows], 4) == _BEACON]
+        rows = rows[np.flatnonzero(integers(np.frombuffer(batch.buffer, np.uint8), batch.start[rows], 4) == _BEACON)]
     return rows
 
 

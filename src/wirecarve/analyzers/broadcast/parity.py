@@ -119,10 +119,10 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
     restored = restored._replace(start=start, length=lengths, id=ids, kind=np.full(len(ids), DATA))
     if restored.size:
         data = held[packets.kind[held] != PARITY]
-        lengths, sound, continued = _ends(packets.pick(data), restored, buffer)
-        # The XOR of two packets never parses, and that of three does not join up with the packet after it.
+        lengths, sound, joins = _ends(packets.pick(data), restored, buffer)
+        # The XOR of two packets never parses, and that of three does not join up with the packets beside it.
         certain = cycles.certain[source]
-        accepted = sound & (certain | ((absent + cycles.earlier)[source] <= 2) | continued)
+        accepted = sound & (certain | ((absent + cycles.earlier)[source] <= 2) | joins)
         accepted &= (absent[source] > 0) | ~np.isin(ids, packets.id[np.append(np.arange(gone), data)])
         verdict[source] = np.where(accepted, MENDED, np.where(certain, REFUSED, UNCHECKED))
         restored = restored._replace(length=lengths).pick(accepted)
@@ -168,10 +168,10 @@ def _settle(rows: Rows, residue: Bytes, disputed: list[int], rivals: dict[int, l
 
 
 def _ends(data: Packets, restored: Packets, buffer: Bytes) -> tuple[Column, Mask, Mask]:
-    """`true_ends` with what follows each restored packet."""
+    """`true_ends` with the packets around each restored packet."""
     after = np.searchsorted(data.id, restored.id)
-    near = np.unique(after[:, None] + np.arange(LOOKAHEAD))
-    near = near[near < data.size]
+    near = np.unique(after[:, None] + np.arange(-2, LOOKAHEAD))
+    near = near[(near >= 0) & (near < data.size)]
     order = np.argsort(np.append(restored.id, data.id[near]), kind="stable")
     start, length = np.append(restored.start, data.start[near]), np.append(restored.length, data.length[near])
     return true_ends(Rows(buffer, start[order], length[order]), np.flatnonzero(order < restored.size))

@@ -58,9 +58,15 @@ def find_runs(packets: Packets, pause: int) -> Runs:
     strays = [np.arange(0)]
     for rows in sorted(found, key=lambda rows: int(rows[0])):
         alone = len(rows) == 1 and len(found) > 1
-        beside = runs and (runs[-1][-1] > rows[-1] or (runs[-1] > rows[0]).sum() > _NEARBY)
-        (strays if alone or (beside and len(rows) < _SHORTEST_REPLAY) else runs).append(rows)
+        (strays if alone or (runs and _is_beside(packets, rows, runs[-1])) else runs).append(rows)
     return Runs(runs, np.concatenate(strays))
+
+
+def _is_beside(packets: Packets, rows: Column, earlier: Column) -> bool:
+    """Whether the earlier run went on regardless of these rows, as it does when they are very late."""
+    if len(rows) < _SHORTEST_REPLAY and earlier[-1] > rows[-1]:
+        return True
+    return bool((earlier > rows[0]).sum() > _NEARBY and packets.stream[rows[0]] in packets.stream[earlier])
 
 
 def _islands(packets: Packets) -> list[Column]:

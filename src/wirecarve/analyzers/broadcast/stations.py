@@ -47,6 +47,7 @@ class Sample:
         rows = rows.pick(slice(_SAMPLE))
         heads = read_heads(rows)
         payloads = read_contents(rows, heads).payloads
+        self.parses = bool(len(payloads.packet))
         self._least = least_size(rows, heads)
         self._length = rows.length.copy()
         self._padding = heads.padding * ~heads.has_length

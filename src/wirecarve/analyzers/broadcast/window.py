@@ -12,7 +12,7 @@ from wirecarve.analyzers.broadcast.ordered import Distinct, Ordered, distinct, i
 from wirecarve.analyzers.broadcast.packets import IDS, NO_PACKETS, PARITY, Packets, compact
 from wirecarve.analyzers.broadcast.parity import LONGEST_SPAN, ends_cycle
 from wirecarve.analyzers.broadcast.runs import find_runs, unwrapped
-from wirecarve.content.asf.rows import Bytes, Mask, joined
+from wirecarve.content.asf.rows import Bytes, joined
 from wirecarve.model.frames import Column
 
 _ROW_COST = 200  # Memory that a packet takes besides its bytes.
@@ -57,57 +57,56 @@ class Window:
         """Let go of all but about the last `keep` bytes, or all but what came `after` a time, or else of all."""
         if not self._pieces:
             return
-        gone, everything = self._gone.size, not keep and after is None
-        tables = [table for _, table in self._pieces]
-        spare = sum(int(table.length[table.kind == PARITY].sum()) for table in tables)
-        buffer, offsets = joined([data for data, _ in self._pieces], spare)
-        free = offsets[-1] + len(self._pieces[-1][0])
-        tables = [table._replace(start=table.start + offset) for table, offset in zip(tables, offsets, strict=True)]
-        packets = Packets.join([self._gone, *tables])
-        packets = packets._replace(id=unwrapped(packets.id % IDS))
-        is_gone = np.arange(packets.size) < gone
-        due = np.cumsum(cost(packets)[::-1])[::-1] > keep if after is None else packets.time <= after
-        due &= ~is_gone
-        stays = ~is_gone
+        buffer, free, packets = self._gather()
+        gone = np.arange(packets.size) < self._gone.size
+        age = np.cumsum(cost(packets)[::-1])[::-1]
+        due = (age > keep if after is None else packets.time <= after) & ~gone
+        stays, key = ~gone, packets.key
         runs, strays = find_runs(packets, pause)
         self.strays.add(packets.ref[strays[due[strays]]])
         stays[strays[due[strays]]] = False
-        runs = [rows for rows in runs if rows[-1] >= gone]
+        runs = [rows for rows in runs if not gone[rows[-1]]]
         last_due = max((index for index, rows in enumerate(runs) if due[rows].any()), default=-1)
         for index, rows in enumerate(runs[: last_due + 1]):
-            run = packets if len(rows) == packets.size else packets.pick(rows)
-            found = distinct(buffer, run, is_gone[rows])
-            key = run.key
-            passed = int(key[is_gone[rows]].max(initial=-1))
-            begin = int(np.searchsorted(found.packets.key, passed, "right"))
-            whole = everything or index < last_due
-            end = (
-                found.packets.size if whole else _safe_end(found, np.sort(key)[: int((is_gone | due)[rows].sum())][-1])
-            )
-            # Packets behind what has gone can be the start of a restart, until the old run is seen to go on.
-            if end <= begin and not whole and after is not None:
+            whole = index < last_due or (not keep and after is None)
+            if not whole:  # The newest packets wait even if their place is passed, since they may begin a restart.
+                rows = rows[age[rows] > keep // 8]
+            passed = key[rows[gone[rows]]]
+            ahead = key[rows] > passed.max(initial=-1)
+            behind = rows[~ahead & ~gone[rows]]
+            if not whole:  # So do those behind, until the run is seen to go on after them.
+                behind = behind[behind < rows[ahead].max(initial=0)]
+            if len(behind):
+                known = np.isin(key[behind], passed)
+                self.late_copies.add(packets.ref[behind[known]])
+                self.late.add(packets.ref[behind[~known]])
+                stays[behind] = False
+            count = int(due[rows[ahead]].sum())
+            if not (ahead.any() if whole else count):
                 continue
-            end = max(begin, end)
-            behind = ~is_gone[rows] & (key <= passed)
-            self._drop(run, behind, is_gone[rows])
-            stays[rows[key <= (found.packets.key[end - 1] if end else -1)]] = False
-            if end > begin:
+            usable, rows = rows[ahead | gone[rows]], rows[ahead]
+            found = distinct(buffer, packets.pick(usable), gone[usable])
+            # As many go as are due, but the lowest: so one packet that is far ahead cannot rush the others.
+            end = found.packets.size if whole else _safe_end(found, np.sort(key[rows])[count - 1])
+            if end > len(passed):
+                stays[rows[key[rows] <= found.packets.key[end - 1]]] = False
                 remembered = found.packets.pick(slice(max(0, end - _REMEMBERED), end))
                 remembered = remembered.pick(np.argsort(remembered.arrival))
                 self._gone = remembered._replace(start=np.zeros_like(remembered.start))
-                yield Release(buffer, in_order(buffer, free, found, begin, end), new_run=begin == 0)
-        self._pieces, self.held = [], 0
+                yield Release(buffer, in_order(buffer, free, found, len(passed), end), new_run=not len(passed))
         if stays.any():
             self.add(buffer, packets.pick(stays))
         # Copies without end, as from a switching loop, would otherwise pile up in a cycle that is never over.
         if keep and self.held > 2 * keep + 4 * LONGEST_SPAN * int(cost(packets).max()):
             yield from self.release(pause)
 
-    def _drop(self, run: Packets, behind: Mask, gone: Mask) -> None:
-        if behind.any():
-            known = np.isin(run.key[behind], run.key[gone])
-            self.late_copies.add(run.ref[behind][known])
-            self.late.add(run.ref[behind][~known])
+    def _gather(self) -> tuple[Bytes, int, Packets]:
+        """Take all that is held into one buffer, with room from some offset on for the packets that parity restores."""
+        (pieces, tables), self._pieces, self.held = zip(*self._pieces, strict=True), [], 0
+        buffer, offsets = joined(pieces, sum(int(table.length[table.kind == PARITY].sum()) for table in tables))
+        moved = (table._replace(start=table.start + offset) for table, offset in zip(tables, offsets, strict=True))
+        packets = Packets.join([self._gone, *moved])
+        return buffer, offsets[-1] + len(pieces[-1]), packets._replace(id=unwrapped(packets.id % IDS))
 
 
 def _safe_end(found: Distinct, last_due: int) -> int:

@@ -94,7 +94,7 @@ def read_contents(rows: Rows, heads: Heads) -> Contents:
     row: without the file's packet size, nothing tells whether the padding is still there.
     """
     buffer, start, length = rows
-    limit = np.where(heads.has_length, np.minimum(heads.packet_length - heads.padding, length), length)
+    limit = np.where(heads.has_length, np.clip(heads.packet_length - heads.padding, 0, length), length)
     multiple = heads.flags & 1
     payload_flags = buffer[start + heads.time_at + 6].astype(np.int64) * multiple
     count, length_code = np.where(multiple, payload_flags & 0x3F, 1), payload_flags >> 6

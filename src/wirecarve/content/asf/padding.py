@@ -27,7 +27,7 @@ class Restored(NamedTuple):
 class Ends(NamedTuple):
     length: Column
     sound: Mask  # It parses, and nothing but zeros follows its end.
-    continued: Mask  # The next payload of the same stream takes up exactly where its last one stops.
+    joins: Mask  # It takes up exactly where its stream's last payload stops, or the next takes up where it stops.
 
 
 def least_size(rows: Rows, heads: Heads) -> Column:
@@ -75,7 +75,7 @@ def true_ends(rows: Rows, recovered: Column) -> Ends:
     """Where the packets at `recovered` end. Parity gave each with zeros up to the longest of its cycle.
 
     Media data can end in zeros too, so the packet's own fields decide, and for a single payload the next payload of
-    its stream. `rows` therefore holds the packets that follow as well, in order.
+    its stream. `rows` therefore holds the packets around them as well, in order.
     """
     heads = read_heads(rows)
     payloads, walked, sound = read_contents(rows, heads)
@@ -85,7 +85,8 @@ def true_ends(rows: Rows, recovered: Column) -> Ends:
     if not sound.any():
         return Ends(mine.length, sound, sound)
     index = np.maximum(np.searchsorted(payloads.packet, recovered, "right") - 1, 0)
-    last, following = payloads.pick(index), _following(payloads)[index]
+    successors = _following(payloads)
+    last, following = payloads.pick(index), successors[index]
     after = payloads.pick(following)
     resumes = (following >= 0) & (after.number == last.number) & (after.time == last.time) & (after.size == last.size)
     resumes &= after.offset > last.offset
@@ -102,7 +103,20 @@ def true_ends(rows: Rows, recovered: Column) -> Ends:
     begins_next = (following >= 0) & (after.offset == 0) & ((after.number - last.number) & 0xFF == 1)
     room = np.where(single & padded, mine.length, end) - last.data_at
     reaches = np.where(single, (filled - last.data_at <= due) & (due <= room), due == last.length)
-    return Ends(np.where(padded, mine.length, end), sound, sound & (resumes | begins_next) & reaches)
+    joins = ((resumes | begins_next) & reaches) | _takes_up(payloads, successors, recovered)
+    return Ends(np.where(padded, mine.length, end), sound, sound & joins)
+
+
+def _takes_up(payloads: Payloads, successors: Column, packets: Column) -> Mask:
+    """Whether each packet's first payload follows on from the payload before it in its stream."""
+    index = np.minimum(np.searchsorted(payloads.packet, packets), len(successors) - 1)
+    preceding = np.full(len(successors) + 1, -1)
+    preceding[successors] = np.arange(len(successors))
+    first, before = payloads.pick(index), payloads.pick(preceding[index])
+    reached = before.offset + before.length
+    same = (first.number == before.number) & (first.time == before.time) & (first.offset == reached)
+    new = ((first.number - before.number) & 0xFF == 1) & (first.offset == 0) & (reached >= before.size)
+    return np.logical_and(preceding[index] >= 0, same | new)
 
 
 def _unchanged(heads: Heads) -> Mask:

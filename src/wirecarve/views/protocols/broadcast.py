@@ -22,8 +22,8 @@ def describe(artifact: Artifact) -> Iterator[str]:
     line = counted(details["packets"], "packet")
     if details["recovered"] or details["lost"]:
         line += (
-            f", {details['recovered']:,} of them recovered from parity; {details['lost']:,} lost "
-            f"(loss {details['loss_before_parity']:.2%} before parity, {details['loss_after_parity']:.2%} after)"
+            f" ({details['recovered']:,} recovered), {details['lost']:,} lost; "
+            f"loss {details['loss_before_parity']:.2%} before parity, {details['loss_after_parity']:.2%} after"
         )
     else:
         line += ", no gaps"
