@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
+from wirecarve.capture.dumps import is_base64_dump, is_binary_dump, read_dump
+from wirecarve.capture.netmon import NETMON_MAGICS, read_netmon
 from wirecarve.capture.pcap import PCAP_MAGICS, SNOOP_MAGIC, read_pcap, read_snoop
 from wirecarve.capture.pcapng import PCAPNG_MAGIC, read_pcapng
 from wirecarve.capture.reading import Reading
@@ -56,22 +58,39 @@ def _choose(reading: Reading) -> tuple[str, Reader]:
         return "pcapng", read_pcapng
     if magic == SNOOP_MAGIC:
         return "snoop", read_snoop
+    if magic[:4] in NETMON_MAGICS:
+        return "netmon", read_netmon
     if magic[:4] in _ZIP_MAGICS:
         return _choose_zipped(reading)
     start = reading.stream.peek(_START)
+    if is_binary_dump(start) or is_base64_dump(start):
+        return "fsshttpb", read_dump
+    if re.match(r'(?is)\s*\{.*"(log|entries)"\s*:', decode_text(start).replace("\n", "")):
+        from wirecarve.capture.har import read_har
+
+        return "har", read_har
     raise WirecarveError(f"{reading.name} {_why_foreign(reading.name, start)}")
 
 
 def _choose_zipped(reading: Reading) -> tuple[str, Reader]:
-    from wirecarve.capture import saz, zipped
+    from wirecarve.capture import matp, saz, zipped
 
     archive = zipped.Archive(reading)
+    if matp.index_name(archive):
+        return "matp", lambda _: matp.read_matp(archive)
     if saz.sessions(archive) or "_index.htm" in archive.members:
         return "saz", lambda _: saz.read_saz(archive)
     raise WirecarveError(f"{reading.name} is a ZIP archive, but no .saz or .matp file: unpack the captures in it first")
 
 
 def _why_foreign(name: str, start: bytes) -> str:
+    # A trace has no magic number, but its first buffer is whole kilobytes and holds a system event at 72.
+    if re.search(r"(?i)\.etl(\.(gz|zst|lz4))?$", name) or re.match(rb"(?s)\0..\0.{68}\x02\0[\x01\x02]\xc0", start):
+        trace = f'"{name}"' if " " in name else name
+        return (
+            f"is a Windows event trace, which must be converted first: if pktmon made it, run pktmon etl2pcap {trace} "
+            f"--out out.pcapng; if netsh trace did, run etl2pcapng {trace} out.pcapng"
+        )
     text = decode_text(start)
     for pattern, reason in _MISTAKES:
         if re.search(pattern, text):

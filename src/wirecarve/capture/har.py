@@ -1,0 +1,179 @@
+"""HTTP Archives: each entry as HTTP/1.1 bytes, with headers that describe the body as the archive holds it."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import quote
+
+from wirecarve.capture.archived import (
+    FRAMING_HEADERS,
+    count,
+    framing_for,
+    has_no_body,
+    parse_time,
+    report_omitted,
+    server_of,
+)
+from wirecarve.capture.har_bodies import Claims, restore
+from wirecarve.capture.reading import Reading, checked_time
+from wirecarve.content.text import decode_text
+from wirecarve.model.errors import WirecarveError
+from wirecarve.model.frames import ArchivedExchange
+from wirecarve.model.places import Endpoint, Flow, Stamp
+
+_ENTRIES = re.compile(r'"entries"\s*:\s*\[\s*', re.I)
+_SEPARATOR = re.compile(r"\s*,?\s*")
+_NEXT_ENTRY = re.compile(r'\}\s*,\s*(?=\{\s*"(?:_\w+|pageref|startedDateTime|cache|request)"\s*:)', re.I)
+_TOKEN = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
+_CONTROLS = re.compile(r"[\x00-\x08\x0a-\x1f]+")
+_URL = re.compile(r"(?:https?|wss?)://(?:[^/?#]*@)?([^/?#]*)", re.I)
+_UNDONE_CODINGS = {"gzip", "x-gzip", "deflate", "br", "zstd", "dcb", "dcz", "identity", ""}
+_ATTEMPTS = 20
+
+
+class _Object(dict[str, Any]):
+    """A JSON object with keys in lower case, whose members read as empty if they are absent or of the wrong type."""
+
+    def text(self, key: str) -> str:
+        value = self.get(key)
+        return value if isinstance(value, str) else ""
+
+    def number(self, key: str) -> int | None:
+        value = self.get(key)
+        if isinstance(value, int | float):
+            return int(value) if 0 <= value < 2**62 else None
+        return count(self.text(key))
+
+    def child(self, key: str) -> _Object:
+        value = self.get(key)
+        return value if isinstance(value, _Object) else _Object()
+
+    def headers(self) -> list[tuple[str, str]]:
+        """Those that HTTP/1.1 can spell, which leaves out HTTP/2's pseudo-headers."""
+        items = self.get("headers")
+        objects = [item for item in items if isinstance(item, _Object)] if isinstance(items, list) else []
+        pairs = ((item.text("name").strip(), _CONTROLS.sub(" ", item.text("value")).strip()) for item in objects)
+        return [(name, value) for name, value in pairs if _TOKEN.fullmatch(name)]
+
+
+def read_har(reading: Reading) -> Iterator[ArchivedExchange]:
+    for entry in _entries(reading):
+        ref = reading.next_ref()
+        request = entry.child("request")
+        if url := _URL.match(request.text("url").strip()):  # Not data:, blob: and their like, which were never sent.
+            yield _exchange(reading, entry, url, ref)
+
+
+def _entries(reading: Reading) -> Iterator[_Object]:
+    """One at a time, so that damage costs only the entries that it touches."""
+    # JSON has no line end inside a string, so any there comes from wrapping.
+    text = decode_text(reading.whole()).replace("\n", "")
+    if not (start := _ENTRIES.search(text)):
+        raise WirecarveError(f"{reading.name} is JSON but no HAR file: it has no list of entries")
+    decoder = json.JSONDecoder(strict=False, object_pairs_hook=lambda pairs: _Object((k.lower(), v) for k, v in pairs))
+    at, attempts = start.end(), _ATTEMPTS
+    while not text.startswith("]", at):
+        try:
+            entry, end = decoder.raw_decode(text, at)
+        except (ValueError, RecursionError):
+            attempts -= 1
+            following = _NEXT_ENTRY.search(text, at) if attempts else None
+            if following is None and not re.search(r"\]\s*\}\s*\}\s*$", text[-200:]):
+                reading.report_cut("in the middle of its entries")
+                return
+            rest = "it was skipped" if following else "nothing after it could be read"
+            reading.report_damage(f"entry {reading.input.frames + 1} is not valid JSON, and {rest}")
+            if following is None:
+                return
+            reading.input.frames += 1
+            at = following.end()
+            continue
+        yield entry if isinstance(entry, _Object) else _Object()
+        at = separator.end() if (separator := _SEPARATOR.match(text, end)) else end
+
+
+def _exchange(reading: Reading, entry: _Object, url: re.Match[str], ref: int) -> ArchivedExchange:
+    request, response = entry.child("request"), entry.child("response")
+    method = request.text("method").strip().upper()
+    method = method if _TOKEN.fullmatch(method) else "GET"
+    target = quote(url.string.partition("#")[0], safe="!$%&'()*+,/:;=?@[]^{|}", errors="replace")
+    headers = request.headers()
+    if not _header(headers, "host"):
+        headers.insert(0, ("Host", _CONTROLS.sub("", url[1])))
+    post = request.child("postdata")
+    size = request.number("bodysize")
+    asking = _message(reading, f"{method} {target} HTTP/1.1", headers, post, size, bool(size or post.get("params")))
+
+    answering, status = None, response.number("status") or 0
+    if 100 <= status <= 999:  # Browsers write 0 where no response came.
+        line, headers = f"HTTP/1.1 {status} {_CONTROLS.sub(' ', response.text('statustext'))}", response.headers()
+        content = response.child("content")
+        size = content.number("size")
+        if has_no_body(method, status):
+            answering = _head(line, headers)
+        else:
+            sent = bool(size or (size is None and response.number("bodysize")))
+            answering = _message(reading, line, headers, content, size, sent)
+
+    asked = parse_time(entry.text("starteddatetime"))
+    took = entry.get("time")
+    answered = asked + round(took * 1e6) if asked and isinstance(took, int | float) and 0 < took < 1e10 else asked
+    flow = Flow(Endpoint("", 0), server_of(url.string, entry.text("serveripaddress")))
+    return ArchivedExchange(flow, asking, answering, Stamp(asked, ref), Stamp(checked_time(answered) or asked, ref))
+
+
+def _header(headers: list[tuple[str, str]], name: str) -> str:
+    return ", ".join(value for key, value in headers if key.lower() == name)
+
+
+def _head(line: str, headers: list[tuple[str, str]], *more: str) -> bytes:
+    return "\r\n".join([line, *map(": ".join, headers), *more, "", ""]).encode("utf-8", "replace")
+
+
+def _message(
+    reading: Reading, line: str, headers: list[tuple[str, str]], content: _Object, size: int | None, sent: bool
+) -> bytes:
+    """`size` is the body's by the archive's account, and `sent` whether anything but the headers tells of a body."""
+    codings = [coding.strip() for coding in _header(headers, "content-encoding").lower().split(",")]
+    length = count(_header(headers, "content-length").partition(",")[0])
+    decoded = any(coding in _UNDONE_CODINGS - {"identity", ""} for coding in codings)
+    media_type = _header(headers, "content-type") or content.text("mimetype")
+    claims = Claims(None if decoded else length, size or None, media_type)
+    is_base64 = "base64" in (content.text("encoding") or content.text("_encoding")).lower()
+
+    body = b""
+    expected: int | None = 0
+    if text := content.text("text"):
+        restored = restore(text, is_base64, claims)
+        if restored is None:
+            _report_mangled(reading)
+        body, expected = restored or (b"", claims.expected)
+        if decoded and restored and len(body) == length and body.startswith((b"\x1f\x8b", b"\x28\xb5\x2f\xfd")):
+            decoded, expected = False, len(body)  # Against the format's rule, the writer kept it as it was sent.
+        if restored and len(body) != expected:
+            report_omitted(reading)
+    elif sent or length or (_header(headers, "transfer-encoding") and "text" not in content):
+        report_omitted(reading)
+        expected = claims.expected
+
+    dropped = (*FRAMING_HEADERS, "content-encoding") if decoded else FRAMING_HEADERS
+    kept = [(name, value) for name, value in headers if name.lower() not in dropped]
+    if decoded and (remaining := [coding for coding in codings if coding not in _UNDONE_CODINGS]):
+        kept.append(("Content-Encoding", ", ".join(remaining)))
+    if media_type and not _header(kept, "content-type"):
+        kept.append(("Content-Type", _CONTROLS.sub(" ", media_type)))
+    return _head(line, kept, framing_for(expected)) + body
+
+
+def _report_mangled(reading: Reading) -> None:
+    reading.findings.add(
+        "warning",
+        "archive.body-mangled",
+        reading.last_ref,
+        f"{reading.name} holds HTTP bodies as text from which their bytes cannot be restored, so they count as "
+        "missing. HAR does this to binary uploads: record a .saz with Fiddler, or capture with a TLS key log.",
+        key=reading.index,
+    )
