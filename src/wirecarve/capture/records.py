@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wirecarve.capture.edges import SHORTEST, record_edges
 from wirecarve.capture.gather import gather
 from wirecarve.capture.reading import Reading
 from wirecarve.capture.stream import LARGE_BLOCK, SMALL_BLOCK
@@ -17,7 +18,6 @@ from wirecarve.model.frames import Column
 
 Headers: TypeAlias = NDArray[np.void]
 Mask: TypeAlias = NDArray[np.bool_]
-_SHORTEST = 12
 _AFTER_DAMAGE = 4096
 _ATTEMPTS = 10_000
 
@@ -69,7 +69,7 @@ def read_records(reading: Reading, framing: Framing) -> Iterator[Records]:
         header, size = _header_at(reading, framing, 0)
         if header is None:
             break
-        if size >= _SHORTEST and framing.possible(header)[0]:
+        if size >= SHORTEST and framing.possible(header)[0]:
             if size > reading.limits.frame_size + framing.header.itemsize:
                 if framing.convincing(header, last)[0] or not framing.is_frame(header[0]):
                     reading.input.frames += framing.is_frame(header[0])
@@ -95,21 +95,13 @@ def read_records(reading: Reading, framing: Framing) -> Iterator[Records]:
 
 def _sound_records(data: memoryview, framing: Framing, limit: int) -> tuple[Records, int]:
     """The records from the start of `data` up to the first that is not whole and sound, and their total size."""
-    edges, at = [0], 0
-    append, unpack, overhead = edges.append, framing.length.unpack_from, framing.overhead
-    try:
-        while (size := unpack(data, at)[0] + overhead) >= _SHORTEST:
-            at += size
-            append(at)
-    except struct.error:
-        pass
-    bounds = np.array(edges, np.int64)
+    bounds = record_edges(data, framing.length, framing.overhead)
     start, end = bounds[:-1], bounds[1:]
     headers = gather(data, start, framing.header)
     sound = (end <= len(data)) & (end - start <= limit + framing.header.itemsize)
     sound &= framing.possible(headers) & framing.intact(data, end, headers)
     count = len(sound) if sound.all() else int(sound.argmin())
-    return Records(data, start[:count], headers[:count]), edges[count]
+    return Records(data, start[:count], headers[:count]), int(bounds[count])
 
 
 def _header_at(reading: Reading, framing: Framing, offset: int) -> tuple[Headers | None, int]:

@@ -8,9 +8,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wirecarve.capture.gather import gather, layout
-from wirecarve.model.frames import LINK_ETHERNET, Column, FrameBatch
+from wirecarve.model.frames import LINK_ETHERNET, Buffer, Column, FrameBatch
 from wirecarve.transport.network.flows import WORD, Addresses
 from wirecarve.transport.network.headers import CONTROL_PROTOCOLS, GENEVE_PORT, IPV6_FRAGMENT, TCP, UDP, VXLAN_PORT
 from wirecarve.transport.network.links import CONTROL_ETHERTYPES, IPV4, IPV6, VLAN_TAGS
@@ -31,7 +32,7 @@ _IPV6 = layout(first="u1", _a="V3", length=">u2", protocol="u1", _b="u1", pair="
 _FRAGMENT = layout(protocol="u1", _a="u1", place=">u2", id=">u4")
 
 
-def _table(size: int, members: tuple[int, ...]) -> np.typing.NDArray[np.bool_]:
+def _table(size: int, members: tuple[int, ...]) -> NDArray[np.bool_]:
     table = np.zeros(size, bool)
     table[list(members)] = True
     return table
@@ -56,6 +57,14 @@ class Packets(NamedTuple):
 
     def take(self, rows: Column) -> Packets:
         return Packets._make(column.take(rows, axis=0) for column in self)
+
+    def of_protocol(self, protocol: int) -> Packets:
+        rows = np.flatnonzero(self.protocol == protocol)
+        return self if len(rows) == len(self.row) else self.take(rows)
+
+
+_NONE = np.zeros(0, np.int64)
+NO_PACKETS = Packets(_NONE, _NONE, _NONE, _NONE, _NONE, _NONE, np.zeros((0, 5), WORD))
 
 
 class Split(NamedTuple):
@@ -101,10 +110,9 @@ def split(frames: FrameBatch) -> Split:
     full_end = np.where(declared > 0, declared_end, full_end)
     length = np.minimum(end, full_end) - start
     good &= length >= 0
-    is_udp = protocol == UDP
-    carried = good & (is_udp | (protocol == TCP))
+    carried = good & ((protocol == UDP) | (protocol == TCP))
     in_pieces = (offset | more) > 0
-    carried &= in_pieces | ~(is_udp & _IS_TUNNEL_PORT[gather(buffer, start + 2, _U16)])
+    carried &= in_pieces | ~is_tunnel(buffer, protocol, start)
     ignored = _IS_CONTROL_TYPE[ethertype] | (good & _IS_CONTROL_PROTOCOL[protocol])
 
     packets = Packets(np.arange(count), frames.ref, protocol, start, length, full_end - start, addresses)
@@ -117,6 +125,11 @@ def split(frames: FrameBatch) -> Split:
         more[pieces],
         np.flatnonzero(~(carried | ignored)),
     )
+
+
+def is_tunnel(buffer: Buffer, protocol: Column, start: Column) -> NDArray[np.bool_]:
+    """Which packets go to the UDP port of a tunnel, and so are for the general path to judge."""
+    return np.asarray((protocol == UDP) & _IS_TUNNEL_PORT[gather(buffer, start + 2, _U16)])
 
 
 def _link_layer(frames: FrameBatch, end: Column) -> tuple[Column, Column]:
@@ -144,6 +157,4 @@ def _link_layer(frames: FrameBatch, end: Column) -> tuple[Column, Column]:
 
 def leave_all(frames: FrameBatch) -> Split:
     """The split that leaves every frame to the general path."""
-    none = np.zeros(0, np.int64)
-    packets = Packets(none, none, none, none, none, none, np.zeros((0, 5), WORD))
-    return Split(packets, packets, none, none, none, np.arange(len(frames)))
+    return Split(NO_PACKETS, NO_PACKETS, _NONE, _NONE, _NONE, np.arange(len(frames)))

@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wirecarve.capture.gather import concatenate
 from wirecarve.model.datagrams import DatagramBatch, LostDatagram, SegmentBatch
 from wirecarve.model.findings import Findings
 from wirecarve.model.frames import Buffer, Column, FrameBatch
 from wirecarve.model.options import Limits
 from wirecarve.model.places import Stamp
 from wirecarve.transport.network import columns, payloads
-from wirecarve.transport.network.columns import Packets, Split
+from wirecarve.transport.network.columns import Packets, Split, is_tunnel
 from wirecarve.transport.network.cursor import Cursor, NoPayload
 from wirecarve.transport.network.flows import WORD, addresses_of, pair_of
 from wirecarve.transport.network.fragments import KEY, Piece, Reassembly, Whole
-from wirecarve.transport.network.headers import GENEVE_PORT, TCP, UDP, VXLAN_PORT, by_protocol, walk
+from wirecarve.transport.network.headers import TCP, UDP, by_protocol, walk
 from wirecarve.transport.network.links import by_link
 from wirecarve.transport.network.problems import Problems
-from wirecarve.transport.network.runs import Run, find_runs
+from wirecarve.transport.network.runs import find_runs
 
-_TUNNEL_PORTS = {port.to_bytes(2, "big") for port in (VXLAN_PORT, GENEVE_PORT)}
 _DEEPEST_REASSEMBLY = 200  # Whatever the limit is raised to, recursion stays within what Python allows.
 
 
@@ -85,51 +85,57 @@ class _Batch:
         self._buffer = memoryview(frames.buffer)
         self._clock: Column = np.maximum(np.maximum.accumulate(frames.time), clock)
         self._found: dict[int, list[_Found]] = {TCP: [], UDP: []}
+        self._joined, self._joined_buffer, self._joined_size = columns.NO_PACKETS, memoryview(b""), 0
 
     def decode(self, split: Split) -> None:
-        runs = find_runs(self._frames, split, self._clock)
         others = split.others.tolist()[::-1]
-        pieces, buffer, reassembly = split.fragments, self._buffer, self._reassembly
-        starts, ends = pieces.start.tolist(), (pieces.start + pieces.length).tolist()
-        views = [buffer[start:end] for start, end in zip(starts, ends, strict=True)]
-        rows, refs = pieces.row.tolist(), pieces.first_ref.tolist()
-        for run in runs:
-            row, first, stop, key, whole = run
-            while others and others[-1] < row:
-                self._frame(others.pop())
-            # A datagram that waits under the same key, or one that this would push out, takes the long way.
-            if whole and key not in reassembly.waiting and reassembly.has_room():
-                data = b"".join(views[first:stop])
-                reassembly.remember(key, data)
-                self.fragments_seen += stop - first
-                self._reassembled(rows[stop - 1], key, data, len(data), refs[first], 0)
-            else:
-                self._run(split, run, views)
+        if len(split.fragments.row):
+            self._take_runs(split, others)
         while others:
             self._frame(others.pop())
 
-    def packets(self, whole: Packets, protocol: int) -> tuple[Buffer, Packets]:
-        """One protocol's packets from both paths, and the buffer that they lie in."""
-        rows = np.flatnonzero(whole.protocol == protocol)
-        packets = whole if len(rows) == len(whole.row) else whole.take(rows)
-        if not self._found[protocol]:
-            return self._frames.buffer, packets
-        *numbers, pairs, contents = zip(*self._found[protocol], strict=True)
-        found = (*np.array(numbers, np.int64), np.frombuffer(b"".join(pairs), WORD).reshape(-1, 5))
-        packets = Packets._make(np.concatenate(both) for both in zip(packets, found, strict=True))
-        buffer = self._frames.buffer
-        if any(data is not None for data in contents):
-            places = zip(packets.start.tolist(), packets.length.tolist(), (None,) * len(rows) + contents, strict=True)
-            buffer = b"".join([self._buffer[at : at + size] if data is None else data for at, size, data in places])
-            packets = packets._replace(start=np.cumsum(packets.length) - packets.length)
-        return buffer, packets.take(np.argsort(packets.row, kind="stable"))
+    def _take_runs(self, split: Split, others: list[int]) -> None:
+        runs, reassembly = find_runs(self._frames, split, self._clock), self._reassembly
+        joined, pieces = runs.packets, split.fragments
+        length = joined.length * ~is_tunnel(runs.buffer, joined.protocol, joined.start)
+        single = np.stack([pieces.row, split.offset, split.more, pieces.start, pieces.length, pieces.full_length], 1)
+        fields = (pieces.row[runs.first], runs.first, runs.stop, joined.start, length)
+        taken = []
+        for run, (key, row, first, stop, start, size) in enumerate(
+            zip(runs.keys, *(field.tolist() for field in fields), strict=True)
+        ):
+            while others and others[-1] < row:
+                self._frame(others.pop())
+            if size and reassembly.accept(key, runs.buffer[start : start + size]):
+                self.fragments_seen += stop - first
+                taken.append(run)
+                continue
+            for row, offset, more, start, size, full_size in single[first:stop].tolist():
+                if whole := self._fragment(row, key, offset, full_size, bool(more), self._buffer[start : start + size]):
+                    self._reassembled(row, key, whole, 0)
+        self._joined = joined.take(np.array(taken, np.int64))
+        self._joined_buffer, self._joined_size = runs.buffer, int(joined.length.sum())
 
-    def _run(self, split: Split, run: Run, views: list[memoryview]) -> None:
-        part = slice(run.first, run.stop)
-        fields = (split.fragments.row, split.offset, split.more, split.fragments.full_length)
-        for row, offset, more, size, view in zip(*(field[part].tolist() for field in fields), views[part], strict=True):
-            if whole := self._fragment(row, run.key, offset, size, bool(more), view):
-                self._reassembled(row, run.key, *whole, 0)
+    def packets(self, whole: Packets, protocol: int) -> tuple[Buffer, Packets]:
+        """One protocol's packets, by whichever path they came, and the buffer that they lie in."""
+        packets, buffer = whole.of_protocol(protocol), self._frames.buffer
+        if found := [item for item in self._found[protocol] if item.data is None]:
+            packets = _in_order(packets, _as_columns(found))
+        found = [item for item in self._found[protocol] if item.data is not None]
+        joined = self._joined.of_protocol(protocol)
+        if not found and not len(joined.row):
+            return buffer, packets
+
+        rest = _chained(packets, _as_columns(found)) if found else packets
+        data = b"".join([concatenate(buffer, packets.start, packets.length), *(item.data or b"" for item in found)])
+        used = self._joined_size if len(joined.row) else 0
+        if used and used + len(data) <= len(self._joined_buffer):
+            self._joined_buffer[used : used + len(data)] = data
+            self._joined_size += len(data)
+            buffer = self._joined_buffer[: self._joined_size].toreadonly()
+        else:
+            buffer = b"".join([self._joined_buffer[:used], data]) if used else data
+        return buffer, _in_order(joined, rest._replace(start=used + np.cumsum(rest.length) - rest.length))
 
     def _frame(self, row: int) -> None:
         frames = self._frames
@@ -157,7 +163,7 @@ class _Batch:
         identification, offset, more = cursor.fragment
         key = KEY.pack(pair, cursor.protocol, identification)
         if whole := self._fragment(row, key, offset, size, more, data):
-            self._reassembled(row, key, *whole, depth)
+            self._reassembled(row, key, whole, depth)
 
     def _fragment(self, row: int, key: bytes, offset: int, size: int, more: bool, data: Buffer) -> Whole | None:
         if not size:
@@ -168,9 +174,21 @@ class _Batch:
         piece = Piece(offset, offset + size, more, bytes(data), stamp, self.fragments_seen)
         return self._reassembly.add(key, piece, self._clock.item(row))
 
-    def _reassembled(self, row: int, key: bytes, data: bytes, size: int, first_ref: int, depth: int) -> None:
+    def _reassembled(self, row: int, key: bytes, whole: Whole, depth: int) -> None:
         pair, protocol, _ = KEY.unpack(key)
-        if protocol == TCP or (protocol == UDP and data[2:4] not in _TUNNEL_PORTS):
-            self._found[protocol].append(_Found(row, first_ref, protocol, 0, len(data), size, pair, data))
-        else:
-            self._walk(row, Cursor(data, 0, len(data), size, addresses_of(pair), protocol), first_ref, depth + 1)
+        cursor = Cursor(whole.data, 0, len(whole.data), whole.full_length, addresses_of(pair), protocol)
+        self._walk(row, cursor, whole.first_ref, depth + 1)
+
+
+def _as_columns(found: list[_Found]) -> Packets:
+    *numbers, pairs, _ = zip(*found, strict=True)
+    return Packets._make([*np.array(numbers, np.int64), np.frombuffer(bytearray().join(pairs), WORD).reshape(-1, 5)])
+
+
+def _chained(*parts: Packets) -> Packets:
+    return Packets._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _in_order(*parts: Packets) -> Packets:
+    packets = _chained(*parts)
+    return packets.take(np.argsort(packets.row, kind="stable"))

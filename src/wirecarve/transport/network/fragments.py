@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from wirecarve.model.datagrams import LostDatagram
 from wirecarve.model.findings import Findings
+from wirecarve.model.frames import Buffer
 from wirecarve.model.options import MIB, Limits
 from wirecarve.model.places import SECOND, Stamp
 from wirecarve.transport.network.flows import addresses_of, flow_of
@@ -65,7 +66,7 @@ class _Partial:
             pieces.append(piece)
             self.covered += piece.end - piece.offset
             self.held += len(piece.data) + _PIECE_COST
-        elif not self._insert(piece):
+        elif piece[:4] != pieces[-1][:4] and not self._insert(piece):
             return False
         if not piece.more:
             self.size = piece.end
@@ -135,17 +136,17 @@ class Reassembly:
     """`clock` is the latest time so far, which unlike a frame's own never runs backwards."""
 
     def __init__(self, findings: Findings, limits: Limits) -> None:
-        self.waiting: OrderedDict[bytes, _Partial] = OrderedDict()
+        self._waiting: OrderedDict[bytes, _Partial] = OrderedDict()
         self._findings, self._limits = findings, limits
         self._room = max(limits.fragments * _ROOM, 2 * _LARGEST)
         self._held = 0
-        self._recent: dict[bytes, bytes] = {}
-        self._older: dict[bytes, bytes] = {}
+        self._recent: dict[bytes, Buffer] = {}
+        self._older: dict[bytes, Buffer] = {}
         self._lost: list[LostDatagram] = []
 
     def add(self, key: bytes, piece: Piece, clock: int) -> Whole | None:
         self.expire(clock)
-        partial = self.waiting.get(key) or self._begin(key, clock, [])
+        partial = self._waiting.get(key) or self._begin(key, clock, [])
         self._held -= partial.held
         fits = partial.add(piece)
         self._held += partial.held
@@ -154,25 +155,28 @@ class Reassembly:
             partial = self._begin(key, clock, [piece])
         if partial.covered == partial.size:
             return self._complete(key, partial, clock)
-        while len(self.waiting) > self._limits.fragments or self._held > self._room:
-            self._give_up(next(iter(self.waiting)), crowded=True)
+        while len(self._waiting) > self._limits.fragments or self._held > self._room:
+            self._give_up(next(iter(self._waiting)), crowded=True)
         return None
 
-    def has_room(self) -> bool:
-        """Whether one more datagram of any size could wait without pushing another out."""
-        return len(self.waiting) < self._limits.fragments and self._held + _LARGEST <= self._room
+    def accept(self, key: bytes, data: Buffer) -> bool:
+        """Take a datagram that came in order and at once, unless `add` would do more with it than join it."""
+        if key in self._waiting or len(self._waiting) >= self._limits.fragments or self._held + _LARGEST > self._room:
+            return False
+        self._remember(key, data)
+        return True
 
-    def remember(self, key: bytes, data: bytes) -> None:
-        """Note a finished datagram, so that later copies of its fragments are known for what they are."""
+    def _remember(self, key: bytes, data: Buffer) -> None:
+        """Later copies of a finished datagram's fragments must be known for what they are."""
         self._recent[key] = data
         if len(self._recent) >= _REMEMBERED:
             self._older, self._recent = self._recent, {}
 
     def expire(self, clock: int | None) -> None:
         """Give up on what has waited too long, or with None on everything."""
-        while self.waiting:
-            key = next(iter(self.waiting))
-            if clock is not None and clock - self.waiting[key].since <= TIMEOUT:
+        while self._waiting:
+            key = next(iter(self._waiting))
+            if clock is not None and clock - self._waiting[key].since <= TIMEOUT:
                 break
             self._give_up(key)
 
@@ -181,14 +185,15 @@ class Reassembly:
         return lost
 
     def _begin(self, key: bytes, clock: int, pieces: list[Piece]) -> _Partial:
-        partial = self.waiting[key] = _Partial(clock, self._recent.get(key) or self._older.get(key))
+        earlier = self._recent.get(key) or self._older.get(key)
+        partial = self._waiting[key] = _Partial(clock, None if earlier is None else bytes(earlier))
         for piece in pieces:
             partial.add(piece)
         self._held += partial.held
         return partial
 
     def _remove(self, key: bytes) -> _Partial:
-        partial = self.waiting.pop(key)
+        partial = self._waiting.pop(key)
         self._held -= partial.held
         return partial
 
@@ -219,7 +224,7 @@ class Reassembly:
                     "IP fragments that came out of order or far apart were joined, and no checksum confirms that they "
                     "belong together. If content from these frames fails a check, suspect the capture first.",
                 )
-        self.remember(key, data)
+        self._remember(key, data)
         return Whole(data, partial.covered, arrived[0].stamp.ref)
 
     def _give_up(self, key: bytes, crowded: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The fast path for fragments: finds the datagrams whose fragments came back to back and in order."""
+"""The fast path for fragments: joins the datagrams whose fragments came back to back, in order and uncut."""
 
 from __future__ import annotations
 
@@ -6,43 +6,50 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wirecarve.capture.gather import concatenate
 from wirecarve.model.frames import Column, FrameBatch
-from wirecarve.transport.network.columns import Split
+from wirecarve.transport.network.columns import Packets, Split
 from wirecarve.transport.network.flows import WORD
 from wirecarve.transport.network.fragments import PAUSE_TIME
 
 
-class Run(NamedTuple):
-    """Fragments `first` up to `stop` of a split, which share a key. `whole` if they are one datagram, uncut."""
+class Runs(NamedTuple):
+    """Each run is the fragments `first` up to `stop` of a split, which share a key and follow on from each other.
 
-    row: int
-    first: int
-    stop: int
-    key: bytes
-    whole: bool
+    Those that make a whole datagram are joined in `buffer`. The others have the length 0 in `packets`. Some
+    room follows them, so that adding the few datagrams that came another way does not mean copying them all.
+    """
+
+    first: Column
+    stop: Column
+    keys: list[bytes]
+    packets: Packets
+    buffer: memoryview
 
 
-def find_runs(frames: FrameBatch, split: Split, clock: Column) -> list[Run]:
+def find_runs(frames: FrameBatch, split: Split, clock: Column) -> Runs:
     pieces = split.fragments
     count = len(pieces.row)
-    if not count:
-        return []
     keys = np.empty((count, 6), WORD)
     keys[:, :5], keys[:, 5] = pieces.addresses, (pieces.protocol | split.identification << 32).view(np.uint64)
-    time = frames.time[pieces.row]
     follows = (
-        (keys[1:] == keys[:-1]).all(axis=1)
-        & (split.more[:-1] > 0)
+        (split.more[:-1] > 0)
         & (split.offset[1:] == (split.offset + pieces.length)[:-1])
-        & (pieces.length[1:] > 0)
-        & (pieces.length[:-1] > 0)
-        & (np.abs(np.diff(time)) < PAUSE_TIME)
+        & (np.abs(np.diff(frames.time[pieces.row])) < PAUSE_TIME)
         & (np.diff(clock[pieces.row]) < PAUSE_TIME)
-        & (np.diff(np.searchsorted(split.others, pieces.row)) == 0)  # The general path may find fragments too.
+        & (np.diff(split.others.searchsorted(pieces.row)) == 0)  # The general path may find fragments too.
     )
+    for word in keys.T:
+        follows &= word[1:] == word[:-1]
     first = np.flatnonzero(np.concatenate([[True], ~follows]))
     stop = np.append(first[1:], count)
-    cut = np.logical_or.reduceat(pieces.length < pieces.full_length, first)
-    whole = (split.offset[first] == 0) & (split.more[stop - 1] == 0) & ~cut
-    columns = (pieces.row[first], first, stop, keys[first].view("V48").ravel(), whole)
-    return list(map(Run._make, zip(*(column.tolist() for column in columns), strict=True)))
+    lacking = np.logical_or.reduceat((pieces.length < pieces.full_length) | (pieces.length == 0), first)
+    whole = (split.offset[first] == 0) & (split.more[stop - 1] == 0) & ~lacking
+
+    wanted = np.repeat(whole, stop - first)
+    length = np.add.reduceat(pieces.length, first) * whole
+    packets = pieces.take(first)._replace(
+        row=pieces.row[stop - 1], start=np.cumsum(length) - length, length=length, full_length=length
+    )
+    buffer = concatenate(frames.buffer, pieces.start[wanted], pieces.length[wanted], int(length.sum()) // 16)
+    return Runs(first, stop, keys[first].view("V48").ravel().tolist(), packets, buffer)
