@@ -31,6 +31,8 @@ def restore(text: str, is_base64: bool, claims: Claims) -> tuple[bytes, int] | N
     is_text = bool(_TEXT_TYPE.match(claims.media_type))
     if _LOST.search(text) and not (is_text and claims.length):
         return None
+    if not is_text and text.isascii() and "?" in text and _BINARY.search(text):
+        return None  # A question mark for each byte above 127 leaves even the length right.
     for data, bytewise in _spellings(text, claims.media_type, is_text):
         if claims.length:
             fits = len(data) == claims.length

@@ -19,6 +19,8 @@ from wirecarve.model.places import SECOND
 PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _STATISTICS, _PACKET, _SECRETS = 0x0A0D0D0A, 1, 2, 3, 5, 6, 10
+_KNOWN_BLOCKS = (*range(1, 11), 0xBAD, 0x40000BAD)
+_MOST_OPTIONS = 1 << 15  # Bytes
 _TIME_RESOLUTION, _TIME_OFFSET = 9, 14
 _DROPS = (5, 7)  # isb_ifdrop, isb_osdrop
 _TLS_KEY_LOG = 0x544C534B
@@ -57,6 +59,13 @@ class _Section(Framing):
     def convincing(self, headers: Headers, last: np.void | None) -> Mask:
         packet = (headers["kind"] == _PACKET) & (headers["first"] < len(self._interfaces)) & (headers["size"] >= 32)
         return np.asarray(packet & self.possible(headers))
+
+    def explains_size(self, start: bytes, header: Headers, last: np.void | None) -> bool:
+        kind, size, _ = header.item()
+        if kind in (_PACKET, _OLD_PACKET) and len(start) >= 24:
+            length: int = struct.unpack_from(f"{self._order}I", start, 20)[0]
+            return size - length - 32 in range(_MOST_OPTIONS)
+        return kind in _KNOWN_BLOCKS
 
     def intact(self, data: memoryview, ends: Column, headers: Headers) -> Mask:
         return np.asarray(gather(data, ends - 4, self._word) == headers["size"])

@@ -19,6 +19,7 @@ from wirecarve.model.frames import Column
 Headers: TypeAlias = NDArray[np.void]
 Mask: TypeAlias = NDArray[np.bool_]
 _AFTER_DAMAGE = 4096
+_USUAL_SIZE = 300_000  # Capture tools cut frames at 256 KiB.
 _ATTEMPTS = 10_000
 
 
@@ -37,6 +38,10 @@ class Framing(ABC):
     @abstractmethod
     def convincing(self, headers: Headers, last: np.void | None) -> Mask:
         """Which are headers beyond reasonable doubt, where none is expected. `last` is the last good one."""
+
+    def explains_size(self, start: bytes, header: Headers, last: np.void | None) -> bool:
+        """Whether to believe the length of a record that cannot be read to its end. `start` is its first bytes."""
+        return bool(self.convincing(header, last)[0])
 
     def intact(self, data: memoryview, ends: Column, headers: Headers) -> Mask:
         """Which whole records end as they should."""
@@ -71,14 +76,16 @@ def read_records(reading: Reading, framing: Framing) -> Iterator[Records]:
             break
         if size >= SHORTEST and framing.possible(header)[0]:
             if size > reading.limits.frame_size + framing.header.itemsize:
-                if framing.convincing(header, last)[0] or not framing.is_frame(header[0]):
+                if framing.explains_size(stream.peek(32), header, last):
                     reading.input.frames += framing.is_frame(header[0])
                     reading.report_oversize(size)
                     if not stream.skip(size):
                         reading.report_cut()
                     continue
             elif not stream.need(size):
-                if framing.convincing(header, last)[0] or len(stream.data) < _AFTER_DAMAGE:
+                if (size <= _USUAL_SIZE and framing.explains_size(stream.peek(32), header, last)) or len(
+                    stream.data
+                ) < _AFTER_DAMAGE:
                     break
             elif framing.intact(stream.data, np.array([size]), header)[0]:
                 span = max(span, size)

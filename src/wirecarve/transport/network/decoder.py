@@ -162,16 +162,18 @@ class _Batch:
             return
         identification, offset, more = cursor.fragment
         key = KEY.pack(pair, cursor.protocol, identification)
-        if whole := self._fragment(row, key, offset, size, more, data):
+        if whole := self._fragment(row, key, offset, size, more, data, first_ref if depth else None):
             self._reassembled(row, key, whole, depth)
 
-    def _fragment(self, row: int, key: bytes, offset: int, size: int, more: bool, data: Buffer) -> Whole | None:
+    def _fragment(
+        self, row: int, key: bytes, offset: int, size: int, more: bool, data: Buffer, first_ref: int | None = None
+    ) -> Whole | None:
         if not size:
             self.problems.add("malformed", "IP fragment", row)
             return None
         self.fragments_seen += 1
         stamp = Stamp(self._frames.time.item(row), self._frames.ref.item(row))
-        piece = Piece(offset, offset + size, more, bytes(data), stamp, self.fragments_seen)
+        piece = Piece(offset, offset + size, more, bytes(data), stamp, self.fragments_seen, first_ref)
         return self._reassembly.add(key, piece, self._clock.item(row))
 
     def _reassembled(self, row: int, key: bytes, whole: Whole, depth: int) -> None:

@@ -38,6 +38,7 @@ class Piece(NamedTuple):
     data: bytes  # Shorter than its range if the frame was cut.
     stamp: Stamp
     number: int  # Among all fragments.
+    first_ref: int | None = None  # If it came through a tunnel in fragments itself.
 
 
 class Whole(NamedTuple):
@@ -225,7 +226,7 @@ class Reassembly:
                     "belong together. If content from these frames fails a check, suspect the capture first.",
                 )
         self._remember(key, data)
-        return Whole(data, partial.covered, arrived[0].stamp.ref)
+        return Whole(data, partial.covered, arrived[0].first_ref or arrived[0].stamp.ref)
 
     def _give_up(self, key: bytes, crowded: bool = False) -> None:
         self._report(key, self._remove(key), crowded)

@@ -215,6 +215,7 @@ def _wlan(cursor: Cursor) -> str | None:
         size += 6 if flags & 0x80 else 2
     split = flags & 0x04 or cursor.peek("B", 22)[0] & 0x0F
     cursor.skip(size)
+    cursor.need(min(20, cursor.full_end - cursor.at))
     # Some drivers pad the header to 4 bytes, and some leave the Protected flag on a frame that they have decrypted.
     for gap in (14,) if aggregate else (0, -size % 4, *((8,) if flags & 0x40 else ())):
         if not split and cursor.data[cursor.at + gap : min(cursor.end, cursor.at + gap + 5)] == b"\xaa\xaa\x03\0\0":
