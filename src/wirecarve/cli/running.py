@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import os
 import signal
 import sys
@@ -52,10 +51,14 @@ def present(
     else:
         width = os.get_terminal_size(stream.fileno()).columns if stream.isatty() else 0
         text = summary(report, arguments.output, report_path, width=width or 100, colour=wants_colour(stream))
-    with contextlib.suppress(BrokenPipeError):  # A reader that leaves early must not turn a failed check into exit 0.
+    write_all(stream, text)
+    return 0 if report.ok else 1
+
+
+def write_all(stream: TextIO, text: str) -> None:
+    """A reader that leaves early must not turn a failed check into exit 0."""
+    try:
         stream.write(text)
         stream.flush()
-        text = ""
-    if text:
+    except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    return 0 if report.ok else 1
