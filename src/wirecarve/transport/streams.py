@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wirecarve.model.findings import Findings
 from wirecarve.model.options import Limits
@@ -87,7 +87,7 @@ class Stream:
     store: Store
     findings: Findings
     limits: Limits
-    keyring: Keyring
+    keyring: Keyring = field(default_factory=lambda: Keyring(Findings()))
     secure: bool = False  # It is the inside of TLS.
     depth: int = 0  # How many protocols lie between it and TCP.
 
