@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import argparse
 
-from wirecarve.cli.options import add_analysis_options, add_report_options, options_from
+from wirecarve.cli.options import add_analysis_options, add_report_options, amount, options_from
+from wirecarve.model.errors import WirecarveError
 
 EXAMPLES = [
     "wirecarve analyze demo.pcapng -o out",
     "wirecarve analyze multicast.pcap --nsc station.nsc -o out",
     "wirecarve analyze office.pcapng --keylog keys.txt --html report.html",
     "wirecarve analyze fiddler.saz --json",
+    "wirecarve analyze --each captures --jobs 4 -o out",
 ]
 
 
@@ -24,9 +26,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_report_options(parser)
     add_analysis_options(parser)
+    group = parser.add_argument_group("many captures")
+    group.add_argument("--each", action="store_true", help="give each file, or each file in a folder, its own report")
+    place = group.add_mutually_exclusive_group()
+    place.add_argument("--jobs", type=amount, metavar="N", help="with --each: use N local processes")
+    place.add_argument("--scheduler", metavar="ADDRESS", help="with --each: use this Dask cluster, with shared storage")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.each:
+        from wirecarve.cli.each import run_each
+
+        return run_each(arguments)
+    if arguments.jobs or arguments.scheduler:
+        raise WirecarveError("--jobs and --scheduler share out whole captures, so they need --each")
+    return _run_one_timeline(arguments)
+
+
+def _run_one_timeline(arguments: argparse.Namespace) -> int:
     from wirecarve.cli.running import StopRequest, present
     from wirecarve.pipeline.session import Session, opener
     from wirecarve.views.progress import ProgressBar

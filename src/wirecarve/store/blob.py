@@ -23,6 +23,13 @@ _OPEN_FILES = 64
 _WORTH_A_THREAD = 32 * KIB
 _HASH_BACKLOG = 24 * MIB
 _PIECE = MIB
+_SPOOL_PREFIX = ".wirecarve-"
+
+
+def remove_spools(folder: Path) -> None:
+    """Remove what a killed process left in an output folder that no run is using."""
+    for spool in folder.glob(_SPOOL_PREFIX + "*"):
+        shutil.rmtree(spool, ignore_errors=True)
 
 
 class Spool:
@@ -41,7 +48,7 @@ class Spool:
 
     def new_path(self) -> Path:
         if self._folder is None:
-            self._folder = Path(tempfile.mkdtemp(prefix=".wirecarve-", dir=self._parent))
+            self._folder = Path(tempfile.mkdtemp(prefix=_SPOOL_PREFIX, dir=self._parent))
         return self._folder / f"{next(self._numbers)}.part"
 
     def file(self, path: Path, mode: str) -> BinaryIO:

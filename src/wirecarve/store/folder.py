@@ -73,6 +73,13 @@ class Store:
         blob.append(data)
         return self.save(blob, "", name).path
 
+    def replace_own(self, name: str, data: bytes) -> None:
+        """Write a bookkeeping file. Its name starts with a dot, which no artifact's does."""
+        assert self.output is not None and name.startswith(".")
+        temporary = self._spool.new_path()
+        temporary.write_bytes(data)
+        os.replace(temporary, self.output / name)
+
     def close(self) -> None:
         self._spool.close()
         if self.output is not None and self._made_output:

@@ -2,10 +2,9 @@
 
 import io
 
-from wirecarve.content.peerdist.make import build_information, hash_segments
-
 from tests.analyzers.filesync.harness import downloading, noise, run
 from wirecarve.content.chunking.chunker import Chunk
+from wirecarve.content.peerdist.make import build_information, hash_segments
 from wirecarve.generate.filesync_elements import Document, Packing
 
 DATA = noise(1, 300_000)

@@ -1,0 +1,94 @@
+"""Three places to run tasks. Each yields the outcomes as they come, and a worker that dies costs one task at most."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import signal
+import sys
+from collections import deque
+from collections.abc import Generator, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeAlias
+
+from wirecarve.model.errors import WirecarveError
+from wirecarve.pipeline.each.task import Outcome, Task
+
+Results: TypeAlias = Generator[tuple[Task, Outcome], None, None]
+_CONNECT_SECONDS = 10
+
+
+def run_here(tasks: Sequence[Task]) -> Results:
+    for task in tasks:
+        yield task, task.run()
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when to stop,
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # and leaving by an exception removes the spool.
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        while True:
+            pipe.send(pipe.recv().run())
+
+
+def run_in_processes(tasks: Sequence[Task], jobs: int) -> Results:
+    """The standard library's pool would fail every task when one process is killed, as for lack of memory."""
+    context = multiprocessing.get_context("spawn")
+    waiting = deque(tasks)
+    processes: dict[Any, Any] = {}
+    busy: dict[Any, Task] = {}
+    idle: list[Any] = []
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < jobs:
+                if not idle:
+                    ours, theirs = context.Pipe()
+                    processes[ours] = context.Process(target=_serve, args=(theirs,), daemon=True)
+                    processes[ours].start()
+                    theirs.close()
+                    idle.append(ours)
+                pipe = idle.pop()
+                busy[pipe] = waiting.popleft()
+                with contextlib.suppress(OSError):  # A dead worker shows when its answer is read.
+                    pipe.send(busy[pipe])
+            ready: list[Any] = wait(list(busy))
+            for pipe in ready:
+                task = busy.pop(pipe)
+                try:
+                    outcome = pipe.recv()
+                    idle.append(pipe)
+                except (EOFError, OSError):
+                    outcome = task.unreadable("the process that worked on it died, perhaps for lack of memory")
+                yield task, outcome
+    finally:
+        for pipe, process in processes.items():
+            pipe.close()
+            if pipe in busy:
+                process.terminate()
+        for process in processes.values():
+            process.join()
+
+
+def run_on_cluster(tasks: Sequence[Task], address: str) -> Results:
+    """The scheduler gives the task of a lost worker to another, and gives up on one that keeps killing them."""
+    try:
+        import distributed
+    except ImportError:
+        raise WirecarveError('--scheduler needs Dask: install it with pip install ".[dask]" in the clone') from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise WirecarveError(f"cannot reach the Dask scheduler at {address}: {error}") from error
+    with client:
+        if not client.nthreads():
+            print("wirecarve: the cluster has no workers; waiting for one", file=sys.stderr)
+        # Bound methods, because Dask takes apart a dataclass that is passed as an argument.
+        futures = {client.submit(task.run, pure=False): task for task in tasks}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            task = futures[future]
+            try:
+                outcome = future.result()
+            except Exception as error:  # Whatever a worker or the scheduler raised.
+                outcome = task.unreadable(f"the cluster could not run it: {type(error).__name__}: {error}")
+            future.release()  # Or the scheduler would run it again when its worker is lost.
+            yield task, outcome

@@ -1,0 +1,128 @@
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from wirecarve.cli import main
+from wirecarve.pipeline.each.task import Task
+
+DEMO = Path(__file__).parents[2] / "captures" / "demo.pcapng"
+COMMAND = [sys.executable, "-m", "wirecarve", "analyze", "--each", "in", "-o", "out", "--json"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("in/a/demo.pcapng", "in/b/demo.pcapng"):
+        Path(name).parent.mkdir(parents=True)
+        shutil.copy(DEMO, name)
+
+
+def each(capsys, *more):
+    status = main([*COMMAND[3:], *more])
+    return status, json.loads(capsys.readouterr().out)["captures"]
+
+
+def wait_for(condition):
+    for _ in range(2400):
+        if result := condition():
+            return result
+        time.sleep(0.05)
+    raise AssertionError("it never happened")
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_each_capture_gets_its_own_folder_and_a_bad_one_stops_nothing(capsys, jobs):
+    Path("in/bad.pcap").write_text("not a capture\n" * 9)
+    Path("in/notes.txt").write_text("not a capture\n" * 9)
+    status, rows = each(capsys, "--jobs", jobs)
+    assert (status, [row["result"] for row in rows]) == (2, ["unreadable", "skipped", "ok", "ok"])
+    assert json.loads(Path("out/index.json").read_text())["captures"] == rows
+    assert rows[2]["report"] != rows[3]["report"]
+    for row in rows[2:]:
+        report = json.loads(Path("out", row["report"]).read_text())
+        assert report["inputs"][0]["path"] == row["path"]
+        assert len(report["artifacts"]) == sum(row["artifacts"].values()) > 2
+        assert all((Path("out", row["report"]).parent / item["path"]).is_file() for item in report["artifacts"])
+
+
+def test_a_rerun_does_only_what_has_changed(capsys, monkeypatch):
+    ran, run = [], Task.run
+    monkeypatch.setattr(Task, "run", lambda task: ran.append(Path(task.path).parent.name) or run(task))
+    first = each(capsys)
+    assert (each(capsys), ran) == (first, ["a", "b"])
+    next(Path("out", first[1][0]["report"]).parent.rglob("*.docx")).unlink()
+    assert (each(capsys), ran[2:]) == (first, ["a"])
+    Path("in/b/demo.pcapng").write_bytes(DEMO.read_bytes()[:50_000])
+    assert each(capsys)[1][1]["frames"] < first[1][1]["frames"]
+    assert ran[3:] == ["b"]
+    each(capsys, "--export-http")
+    assert ran[4:] == ["a", "b"]
+
+
+def test_a_failed_check_is_exit_1_also_when_it_was_found_earlier(samples, capsys):
+    shutil.copy(samples / "filesync/coauthoring-tampered.pcap", "in")
+    assert [each(capsys)[0], each(capsys)[0]] == [1, 1]
+
+
+def reader_of(pipe, processes):
+    """Which of these processes has the named pipe open."""
+    for pid in processes:
+        with contextlib.suppress(OSError):  # Descriptors come and go.
+            if str(pipe.resolve()) in map(os.readlink, Path(f"/proc/{pid}/fd").iterdir()):
+                return pid
+    return None
+
+
+@pytest.fixture
+def held_capture():
+    """A capture that is a pipe, so that its worker is surely in mid-run when it is killed."""
+    if not Path("/proc/self/fd").exists():
+        pytest.skip("needs Linux's /proc")
+    pipe = Path("held.pcapng")
+    os.mkfifo(pipe)
+    with open(os.open(pipe, os.O_RDWR), "wb", buffering=0):
+        yield pipe
+
+
+def test_a_killed_process_costs_only_its_capture(held_capture):
+    pipe = held_capture
+    with subprocess.Popen([*COMMAND[:5], pipe, *COMMAND[5:], "--jobs", "2"], stdout=subprocess.PIPE) as run:
+        children = Path(f"/proc/{run.pid}/task/{run.pid}/children")
+        os.kill(int(wait_for(lambda: reader_of(pipe, children.read_text().split()))), signal.SIGKILL)
+        rows = json.loads(run.communicate(timeout=120)[0])["captures"]
+    assert (run.returncode, [row["result"] for row in rows]) == (2, ["unreadable", "ok", "ok"])
+
+
+def test_a_dask_cluster_finishes_although_a_worker_is_killed(held_capture):
+    pytest.importorskip("distributed", reason="the dask extra is not installed")
+    pipe = held_capture
+    dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--scheduler-file", "cluster.json"]
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    started = []
+    try:
+        started.append(subprocess.Popen([*dask, "scheduler", "--port", "0", *local, *quiet]))
+        wait_for(lambda: Path("cluster.json").exists() and Path("cluster.json").read_text().endswith("}"))
+        address = json.loads(Path("cluster.json").read_text())["address"]
+        worker = [*dask, "worker", address, "--no-nanny", "--nthreads", "1", *local[:2], *quiet]
+        started += [subprocess.Popen([*worker, "--local-directory", f"w{number}"]) for number in range(2)]
+        run = subprocess.Popen([*COMMAND[:5], pipe, *COMMAND[5:], "--scheduler", address], stdout=subprocess.PIPE)
+        started.append(run)
+        victim = wait_for(lambda: reader_of(pipe, [process.pid for process in started[1:3]]))
+        os.replace(shutil.copy(DEMO, "whole"), pipe)  # The second try finds a file there.
+        os.kill(victim, signal.SIGKILL)
+        rows = json.loads(run.communicate(timeout=120)[0])["captures"]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+    assert (run.returncode, [row["result"] for row in rows]) == (0, ["ok"] * 3)
+    assert rows[0]["artifacts"] == rows[1]["artifacts"] != {}
+    assert list(Path("out").rglob(".wirecarve-*")) == []
