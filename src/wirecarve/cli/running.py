@@ -9,7 +9,10 @@ import sys
 import threading
 from typing import Any, TextIO
 
+from wirecarve.cli.page import write_page
+from wirecarve.model.errors import WirecarveError
 from wirecarve.model.report import Report
+from wirecarve.model.wording import printable
 from wirecarve.views.summary import summary
 
 
@@ -52,6 +55,13 @@ def present(
         width = os.get_terminal_size(stream.fileno()).columns if stream.isatty() else 0
         text = summary(report, arguments.output, report_path, width=width or 100, colour=wants_colour(stream))
     write_all(stream, text)
+    if arguments.html is not None:  # After the printing, so that a page that fails costs nothing else.
+        try:
+            write_page(report, arguments)
+        except WirecarveError as error:
+            print(f"wirecarve: {printable(str(error))}", file=sys.stderr)
+            return 2 if report.ok else 1
+        print(f"Wrote the page {printable(arguments.html)}.", file=sys.stderr)
     return 0 if report.ok else 1
 
 

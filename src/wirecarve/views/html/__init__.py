@@ -1,0 +1,5 @@
+"""The report as one self-contained page: `render(report)` in `page`, with a template for each protocol."""
+
+from wirecarve.views.html.page import render as render
+
+__all__: list[str] = []

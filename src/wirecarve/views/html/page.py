@@ -1,0 +1,71 @@
+"""Fills the templates. Every value that is not already markup passes through `_text` and is then escaped."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import hashlib
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from wirecarve.model.report import STATUSES, Report
+from wirecarve.model.version import VERSION
+from wirecarve.model.wording import byte_size, counted, printable
+from wirecarve.views.html import charts
+from wirecarve.views.html.outline import Kept, Outline, trouble
+from wirecarve.views.summary import TITLES, artifact_lines
+
+_LONGEST_TEXT = 2400  # Above the longest message of a finding.
+
+
+def render(report: Report) -> str:
+    """The page. It depends on the report and the version alone."""
+    style = files("wirecarve.views.html").joinpath("page.css").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
+    context = {"report": report, "outline": Outline(report), "style": Markup(style), "style_digest": digest}
+    return _environment().get_template("page.html").render(context)
+
+
+def _text(value: object) -> object:
+    if value is None:
+        return ""
+    if isinstance(value, Markup) or not isinstance(value, str):
+        return value
+    if (cut := len(value) - _LONGEST_TEXT) > 0:
+        value = f"{value[: _LONGEST_TEXT // 2]} [{counted(cut, 'character')} left out] {value[-_LONGEST_TEXT // 2 :]}"
+    return printable(value)
+
+
+@functools.cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("wirecarve.views.html", ""),
+        autoescape=True,
+        finalize=_text,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        size=byte_size,
+        counted=counted,
+        share=charts.share,
+        number="{:,}".format,
+        moment=lambda time: time and time.replace("T", " ").removesuffix("Z"),
+        words=lambda key: key.replace("_", " "),
+    )
+    environment.globals.update(
+        STATUSES=STATUSES,
+        TITLES=TITLES,
+        VERSION=VERSION,
+        BOX=f"0 0 {charts.WIDTH} {charts.HEIGHT}",
+        Kept=Kept,
+        artifact_lines=artifact_lines,
+        byte_map=charts.byte_map,
+        chart=charts.chart,
+        trouble=trouble,
+    )
+    return environment
