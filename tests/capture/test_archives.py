@@ -30,7 +30,7 @@ def entry(content=None, headers=(), status=200, **request):
         return [{"name": name, "value": value} for name, value in dict(pairs).items()]
 
     request = {"method": "GET", "url": "https://example.com/a", **request, "headers": listed(request.get("sent", ()))}
-    response = {"status": status, "statusText": "OK", "headers": listed(headers), "content": content or {}}
+    response = {"status": status, "statusText": "OK", "headers": listed(headers), "content": content or {"size": 0}}
     return {"startedDateTime": "2023-11-14T22:13:20.000Z", "time": 1.5, "request": request, "response": response}
 
 
@@ -83,7 +83,7 @@ def test_sessions_sort_by_number_and_need_no_metadata(saved):
     ],
 )
 def test_a_dropped_body_is_announced(saved, response, flags, framing):
-    about = f'<Session BitFlags="{flags}"/>'.encode("utf-16")
+    about = f'<Session BitFlags="{flags:x}"/>'.encode("utf-16")
     result = read(saved(saz({"raw/1_c.txt": POST, "raw/1_s.txt": response, "raw/1_m.xml": about})))
     assert (framed(result.events[0].response), result.codes) == ((framing, b""), ["archive.body-omitted"])
 
@@ -178,6 +178,17 @@ def test_a_coding_that_was_not_undone_stays(saved, coding, data):
     assert (
         exchange.response == OK + f"Content-Encoding: {coding}\r\nContent-Length: {len(data)}\r\n\r\n".encode() + data
     )
+
+
+def test_a_size_that_is_the_compressed_one_says_nothing_of_the_text(saved):
+    item = entry(text("a" * 90, "text/plain", size=24), {"Content-Encoding": "br"})
+    item["response"]["bodySize"] = 24
+    assert framed(read(saved(har([item]))).events[0].response) == (b"Content-Length: 90", b"a" * 90)
+
+
+def test_a_body_of_which_nothing_is_said_is_not_empty(saved):
+    result = read(saved(har([entry({"mimeType": "image/png"})])))
+    assert (framed(result.events[0].response), result.codes) == ((UNKNOWN, b""), ["archive.body-omitted"])
 
 
 def test_entries_with_no_body_no_response_or_no_traffic(saved):

@@ -17,6 +17,8 @@ SAMPLES = {
     "broadcast/loss-form-b.pcap": {"nsc": "station.nsc"},
     "broadcast/ipv6-fragments.pcap": {"nsc": "ipv6.nsc"},
     "filesync/coauthoring.pcap": {},
+    "branchcache/peer.pcap": {},
+    "homegroup/signed.pcap": {"homegroup_key": "signed-public.pem"},
 }
 
 

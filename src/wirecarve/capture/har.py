@@ -30,7 +30,7 @@ _NEXT_ENTRY = re.compile(r'\}\s*,\s*(?=\{\s*"(?:_\w+|pageref|startedDateTime|cac
 _TOKEN = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _CONTROLS = re.compile(r"[\x00-\x08\x0a-\x1f]+")
 _URL = re.compile(r"(?:https?|wss?)://(?:[^/?#]*@)?([^/?#]*)", re.I)
-_UNDONE_CODINGS = {"gzip", "x-gzip", "deflate", "br", "zstd", "dcb", "dcz", "identity", ""}
+_COMPRESSIONS = {"gzip", "x-gzip", "deflate", "br", "zstd", "dcb", "dcz"}  # The codings that a writer has undone.
 _ATTEMPTS = 20
 
 
@@ -115,7 +115,10 @@ def _exchange(reading: Reading, entry: _Object, url: re.Match[str], ref: int) ->
         if has_no_body(method, status):
             answering = _head(line, headers)
         else:
-            sent = bool(size or (size is None and response.number("bodysize")))
+            wire_size = response.number("bodysize")
+            sent = bool(size or (size is None and wire_size != 0 and _header(headers, "content-length") != "0"))
+            if size == wire_size and _header(headers, "content-encoding").lower() in _COMPRESSIONS:
+                size = None  # mitmproxy gives the compressed size for both.
             answering = _message(reading, line, headers, content, size, sent)
 
     asked = parse_time(entry.text("starteddatetime"))
@@ -139,7 +142,7 @@ def _message(
     """`size` is the body's by the archive's account, and `sent` whether anything but the headers tells of a body."""
     codings = [coding.strip() for coding in _header(headers, "content-encoding").lower().split(",")]
     length = count(_header(headers, "content-length").partition(",")[0])
-    decoded = any(coding in _UNDONE_CODINGS - {"identity", ""} for coding in codings)
+    decoded = any(coding in _COMPRESSIONS for coding in codings)
     media_type = _header(headers, "content-type") or content.text("mimetype")
     claims = Claims(None if decoded else length, size or None, media_type)
     is_base64 = "base64" in (content.text("encoding") or content.text("_encoding")).lower()
@@ -161,7 +164,7 @@ def _message(
 
     dropped = (*FRAMING_HEADERS, "content-encoding") if decoded else FRAMING_HEADERS
     kept = [(name, value) for name, value in headers if name.lower() not in dropped]
-    if decoded and (remaining := [coding for coding in codings if coding not in _UNDONE_CODINGS]):
+    if decoded and (remaining := [coding for coding in codings if coding not in _COMPRESSIONS]):
         kept.append(("Content-Encoding", ", ".join(remaining)))
     if media_type and not _header(kept, "content-type"):
         kept.append(("Content-Type", _CONTROLS.sub(" ", media_type)))

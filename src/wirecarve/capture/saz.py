@@ -60,7 +60,8 @@ def _exchange(archive: Archive, prefix: str) -> ArchivedExchange:
     ref = reading.next_ref()
     request, response = archive.read(f"{prefix}_c.txt") or b"", archive.read(f"{prefix}_s.txt") or b""
     about = _metadata(archive, f"{prefix}_m.xml")
-    flags = count(about.get("BitFlags", "")) or 0
+    digits = about.get("BitFlags", "")
+    flags = int(digits, 16) if re.fullmatch(r"[0-9A-Fa-f]{1,16}", digits) else 0  # Hexadecimal, with no prefix.
 
     asking, answering = _Head.of(request), _Head.of(response)
     method, url, status = asking.word(0), asking.word(1), count(answering.word(1))
