@@ -1,18 +1,20 @@
 """Every layer, with the bindings that make Scapy recognise them."""
 
-from importlib import import_module
-from importlib.util import find_spec
+from wirecarve_layers import asf, bindings, dpwsrp, fsshttpb, fsshttpd, msb, nsc, pccrc, pccrd, pccrr, pchc
+from wirecarve_layers.asf import *  # noqa: F403
+from wirecarve_layers.dpwsrp import *  # noqa: F403
+from wirecarve_layers.fsshttpb import *  # noqa: F403
+from wirecarve_layers.fsshttpd import *  # noqa: F403
+from wirecarve_layers.msb import *  # noqa: F403
+from wirecarve_layers.nsc import *  # noqa: F403
+from wirecarve_layers.pccrc import *  # noqa: F403
+from wirecarve_layers.pccrd import *  # noqa: F403
+from wirecarve_layers.pccrr import *  # noqa: F403
+from wirecarve_layers.pchc import *  # noqa: F403
 
-from wirecarve_layers import bindings as _bindings
+__all__ = [
+    name for module in (msb, asf, nsc, fsshttpb, fsshttpd, pccrc, pccrr, pccrd, pchc, dpwsrp) for name in module.__all__
+]
 
-__all__: list[str] = []
-
-for _name in ("asf", "nsc", "msb", "fsshttpd", "fsshttpb", "pccrc", "pccrr", "pccrd", "pchc", "dpwsrp"):
-    if find_spec(f"wirecarve_layers.{_name}"):
-        _module = import_module(f"wirecarve_layers.{_name}")
-        globals().update({_item: getattr(_module, _item) for _item in _module.__all__})
-        __all__ += _module.__all__
-        if hasattr(_module, "bind"):
-            _module.bind()
-
-_bindings.bind()
+pccrd.bind()
+bindings.bind()

@@ -3,12 +3,12 @@
 from typing import BinaryIO
 
 from wirecarve.capture.writer import PcapngWriter
-from wirecarve.generate import demo_broadcast, demo_filesync, demo_homegroup
+from wirecarve.generate import demo_branchcache, demo_broadcast, demo_filesync, demo_homegroup
 from wirecarve.model.frames import LINK_ETHERNET, Frame
 from wirecarve.model.places import SECOND
 
 _START = 1_772_442_900 * SECOND  # 2026-03-02 09:15 UTC
-_PARTS = (demo_broadcast, demo_filesync, demo_homegroup)
+_PARTS = (demo_broadcast, demo_filesync, demo_branchcache, demo_homegroup)
 
 
 def write_demo(file: BinaryIO) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, ParamSpec, TypeVar
 
 from wirecarve.analyzers import PROTOCOLS
@@ -29,7 +28,7 @@ class Run(Sink):
     def __init__(self, context: Context) -> None:
         self.context = context
         modules = [f"wirecarve.analyzers.{protocol}" for protocol in PROTOCOLS]
-        self.analyzers: list[Analyzer] = [import_module(name).Analyzer(context) for name in modules if find_spec(name)]
+        self.analyzers: list[Analyzer] = [import_module(name).Analyzer(context) for name in modules]
         self._sinks: list[Sink] = [*self.analyzers, *filter(None, [context.observer])]
         self.transport = Transport(self, context.options, context.store, context.findings)
 

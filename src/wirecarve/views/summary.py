@@ -6,7 +6,6 @@ import os
 import textwrap
 from collections.abc import Iterator
 from importlib import import_module
-from importlib.util import find_spec
 
 from wirecarve.model.report import STATUSES, Artifact, Finding, Report
 from wirecarve.model.wording import byte_size, counted, printable
@@ -27,13 +26,13 @@ _INDENT = " " * 12
 def artifact_lines(artifact: Artifact) -> list[str]:
     """What its protocol has to say about an artifact. The text is not yet escaped for any medium."""
     name = f"wirecarve.views.protocols.{artifact.protocol}"
-    return list(import_module(name).describe(artifact)) if find_spec(name) else []
+    return list(import_module(name).describe(artifact))
 
 
 def section_lines(protocol: str, report: Report) -> list[str]:
     """What a protocol has to say besides its artifacts. The text is not yet escaped for any medium."""
     name = f"wirecarve.views.protocols.{protocol}"
-    return list(import_module(name).overview(report)) if find_spec(name) else []
+    return list(import_module(name).overview(report))
 
 
 def summary(
