@@ -131,6 +131,13 @@ def test_a_packet_with_a_wild_id_is_a_stray(steps):
     assert (result.files, result.codes) == ([A], {"msb.stray-packets"})
 
 
+def test_a_packet_with_a_damaged_id_does_not_displace_the_true_one():
+    payloads = send(A)
+    payloads[15] = flipped(payloads[15], at=0, bits=0x20)
+    result = rebuild(payloads, NSC)
+    assert (result.files, result.codes) == ([A], {"msb.conflicting-duplicate"})
+
+
 def test_one_damaged_stream_id_does_not_split_a_file():
     payloads = send(A)
     payloads[15] = flipped(payloads[15], at=4)

@@ -82,6 +82,7 @@ class Analyzer(base.Analyzer):
             channel.release(self.end_of_stream, after=None if over or silence > wait + _SILENCE else time - wait)
             if over:
                 channel.end_entry()
+                channel.window.forget()
         for entry in self._unpublished():
             if entry.closed and time - entry.heard >= _HEADER_WAIT:
                 entry.publish()
@@ -112,12 +113,12 @@ class Analyzer(base.Analyzer):
     def finish(self) -> None:
         self._catch_up()
         channels = sorted(self._channels.values(), key=lambda channel: channel.first.ref)
-        sending = {channel.flow.destination for channel in channels if channel.packets}
+        sending = {channel.flow.destination for channel in channels if channel.packets} | set(self._numbers)
         for channel in channels:
-            self._retire(channel, beacons_only=channel.flow.destination not in sending | set(self._numbers))
+            self._retire(channel, beacons_only=channel.flow.destination not in sending)
         for entry in self._unpublished():
             entry.publish()
-        heard = {channel.flow.destination for channel in channels} | set(self._numbers)
+        heard = {channel.flow.destination for channel in channels} | sending
         for group, stations in self._stations.by_group.items():
             if group not in heard:
                 message = (

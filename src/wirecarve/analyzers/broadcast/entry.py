@@ -79,9 +79,7 @@ class Entry:
             return
         self._station = self._stations.choose(self.flow, self.format_id, *self._sample)
         if self._station:
-            header, store = self._station.headers[self.format_id], self._context.store
-            # A header that is certain to be rewritten would waste a hash that keeps pace.
-            self._writer = AsfWriter(header, store.spool() if header.broadcast else store.create())
+            self._writer = AsfWriter(self._station.headers[self.format_id], self._context.store.create())
             for buffer, packets in self._take_backlog():
                 self._write(buffer, packets)
             if self.closed:
@@ -127,8 +125,12 @@ class Entry:
         self._diagnosis.cycles(packets, writer)
         self._quality = self._quality or Quality(packets)
         self._quality.add(packets, heads.duration)
-        for piece in writer.add(rows, heads, payloads) if writer and len(data) else ():
-            if self.tap and writer:
+        if writer is None or not len(data):
+            return
+        if writer.header.broadcast or self._quality.lost:
+            writer.expect_new_header()
+        for piece in writer.add(rows, heads, payloads):
+            if self.tap:
                 self.tap(writer.header, piece.reshape(-1).data, writer.packets == len(piece))
 
     def _publish_file(self, writer: AsfWriter) -> None:

@@ -15,6 +15,7 @@ from wirecarve.model.frames import Column
 # CUT and IMPLIED rows have no bytes: the capture cut the packet, or only its parity packet shows that it was sent.
 RECEIVED, RECOVERED, CUT, IMPLIED, CHECK = range(5)
 _MOST_RIVALS = 4
+_FAR = 16
 
 
 class Ordered(NamedTuple):
@@ -52,13 +53,18 @@ class Distinct(NamedTuple):
 
 
 def distinct(buffer: Bytes, packets: Packets, gone: Mask) -> Distinct:
-    """One row for each key: the one that is `gone` already, or else the first whole copy."""
+    """One row for each key: the one that is `gone` already, or else the first whole copy that came in its place."""
     key = packets.key
-    order = np.argsort(key * 4 + ~gone * (1 + packets.cut), kind="stable")
+    steps = np.diff(packets.id)
+    misplaced = np.zeros(packets.size, bool)  # Far ahead of both its neighbours, as a packet with a damaged id is.
+    misplaced[1:-1] = (steps[:-1] > _FAR) & (steps[1:] < -_FAR)
+    order = np.argsort(key * 8 + ~gone * (1 + misplaced + 2 * packets.cut), kind="stable")
     is_first = np.diff(key[order], prepend=-1) != 0
     kept = packets.pick(order[is_first])
     owner, copy = (np.cumsum(is_first) - 1)[~is_first], order[~is_first]
     result = Distinct(kept, np.bincount(owner, minlength=kept.size), np.zeros(kept.size, bool), {})
+    if not len(copy):
+        return result
     comparable = (packets.cut[copy] == 0) & ~gone[copy] & ~gone[order[is_first]][owner]
     owner, copy = owner[comparable], copy[comparable]
     alike = packets.length[copy] == kept.length[owner]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wirecarve.content.asf.rows import Bytes, Mask, Rows, integers
+from wirecarve.content.asf.rows import Bytes, Mask, Rows, integers, records
 from wirecarve.model.datagrams import DatagramBatch
 from wirecarve.model.frames import Column
 
@@ -16,7 +16,8 @@ FORMAT_ID = 0x07FF
 IDS = 1 << 32
 UNPROTECTED, DATA, PARITY = range(3)  # [MS-MSB] 2.2.2, Type
 _BEACON = int.from_bytes(b"MSB ", "little")
-_SHORTEST = 12
+_FRONT = np.dtype([("header", "<i8"), ("correction", "<u4")])
+_SHORTEST = _FRONT.itemsize
 _SHORTEST_BARE = 20
 _USUAL_PROPERTIES = 0x5D
 
@@ -32,7 +33,7 @@ class Packets(NamedTuple):
     number: Column
     cycle: Column
     cut: Column  # The capture holds only its beginning.
-    mark: Column  # A few bytes from all over it, enough to tell another packet with the same id from a copy.
+    mark: Column  # A few bytes from both its ends, enough to tell another packet with the same id from a copy.
     time: Column
     ref: Column
     first_ref: Column
@@ -78,14 +79,13 @@ def find_packets(batch: DatagramBatch, arrived: int) -> tuple[Column, Packets]:
     if not len(rows):
         return rows, NO_PACKETS
     start, length = batch.start[rows], batch.length[rows]
-    header, correction = integers(buffer, start, 8), integers(buffer, start + HEADER, 4)
+    front = records(buffer, start, _FRONT)
+    header, correction = front["header"], front["correction"].astype(np.int64)
     flags, second, kind = correction & 0xFF, correction >> 8 & 0xFF, correction >> 8 & 0x0F
     protected = ((flags == 0x82) & (kind == DATA)) | ((flags == 0x92) & (kind == PARITY))
     bare = (flags < 0x80) & (second == _USUAL_PROPERTIES) & (length >= _SHORTEST_BARE)
     ours = (header >> 32 & 0x7800 == 0) & (protected | (correction & 0xFFFFFF == 0x82) | bare)
-    mark = length.copy()
-    for position in (np.minimum(13, length - 8), length // 2 - 4, length - 8):
-        mark = mark * 1_000_003 ^ integers(buffer, start + position, 8)
+    early, last = (integers(buffer, start + position, 8) for position in (np.minimum(13, length - 8), length - 8))
     packets = Packets(
         start=start + HEADER,
         length=length - HEADER,
@@ -95,7 +95,7 @@ def find_packets(batch: DatagramBatch, arrived: int) -> tuple[Column, Packets]:
         number=(second >> 4) * protected,
         cycle=(correction >> 16 & 0xFF) * protected,
         cut=(length < batch.full_length[rows]).astype(np.int64),
-        mark=mark,
+        mark=early * 1_000_003 ^ last + length,
         time=batch.time[rows],
         ref=batch.ref[rows],
         first_ref=batch.first_ref[rows],

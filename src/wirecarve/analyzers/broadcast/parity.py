@@ -94,21 +94,22 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
     chosen = np.flatnonzero(tried)
     residues = _residues(rows.pick(held), first[chosen], (last - first + 1)[chosen])
     candidates: dict[int, tuple[int, int, int]] = {}  # By id: cycle, start and length.
-    for index, residue in sorted((int(chosen[index]), residue) for index, residue in residues.items()):
-        row = int(cycles.row[index])
-        disputed = [member for member in range(cycles.first_row[index], row + 1) if member in rivals] if rivals else []
-        length = int(packets.length[row])
-        if not absent[index] and _settle(rows, residue, disputed, rivals):
+    columns = (*cycles, absent, absent_id, packets.length[cycles.row], packets.number[cycles.row])
+    facts = np.array([np.arange(len(span)), *columns]).T[chosen]
+    for key, residue in sorted(residues.items()):
+        index, row, first_id, first_row, _, sure, earlier, lacking, lacking_id, length, number = facts[key].tolist()
+        disputed = [member for member in range(first_row, row + 1) if member in rivals] if rivals else []
+        if not lacking and _settle(rows, residue, disputed, rivals):
             verdict[index] = REPLACED
-        elif not absent[index] and (cycles.certain[index] or _is_damage(residue, packets, cycles, index)):
+        elif not lacking and (sure or _is_damage(residue, packets.stream[first_row : row + 1])):
             verdict[index] = FAILED
-        elif disputed or residue[length:].any() or not (absent[index] or cycles.earlier[index]):
-            verdict[index] = REFUSED if cycles.certain[index] else UNCHECKED
+        elif disputed or any(residue[length:].data) or not (lacking or earlier):
+            verdict[index] = REFUSED if sure else UNCHECKED
         else:
-            wanted = int(absent_id[index] if absent[index] else cycles.first_id[index] - 1)
+            wanted = lacking_id if lacking else first_id - 1
             verdict[index] = UNCHECKED
-            number = 1 if packets.number[row] == 1 else wanted - cycles.first_id[index] + 1
-            residue[:_CORRECTION] = 0x82, number << 4 | DATA, packets.cycle[row]
+            position = 1 if number == 1 else wanted - first_id + 1
+            residue[:_CORRECTION] = 0x82, position << 4 | DATA, packets.cycle[row]
             buffer[free : free + length] = residue[:length]
             candidates[wanted] = (index, free, length)
             free += length
@@ -119,7 +120,7 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
     restored = restored._replace(start=start, length=lengths, id=ids, kind=np.full(len(ids), DATA))
     if restored.size:
         data = held[packets.kind[held] != PARITY]
-        lengths, sound, joins = _ends(packets.pick(data), restored, buffer)
+        lengths, sound, joins = _ends(rows.pick(data), packets.id[data], restored)
         # The XOR of two packets never parses, and that of three does not join up with the packets beside it.
         certain = cycles.certain[source]
         accepted = sound & (certain | ((absent + cycles.earlier)[source] <= 2) | joins)
@@ -134,26 +135,25 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
 def _residues(rows: Rows, first: Column, count: Column) -> dict[int, Bytes]:
     """The XOR of `count` rows from each `first`, where it is not all zeros."""
     found: dict[int, Bytes] = {}
-    for members in np.unique(count).tolist():
+    for members in np.flatnonzero(np.bincount(count)).tolist():
         alike = np.flatnonzero(count == members)
-        table = first[alike, None] + np.arange(members)
-        longest = rows.length[table].max(axis=1)
+        table = first[alike] + np.arange(members)[:, None]
+        longest = rows.length[table].max(axis=0)
         magnitude = np.frexp(longest)[1]  # So that one huge packet does not widen the matrices of all.
-        for power in np.unique(magnitude).tolist():
+        for power in np.flatnonzero(np.bincount(magnitude)).tolist():
             some = np.flatnonzero(magnitude == power)
             words = -(-int(longest[some].max()) // 8)
             for block in blocks(len(some), members * words * 8):
-                matrix = rows.pick(table[some[block]].ravel()).matrix(words * 8).view(np.uint64)
-                sums = np.bitwise_xor.reduce(matrix.reshape(-1, members, words), axis=1)
+                matrix = rows.pick(table[:, some[block]].ravel()).matrix(words * 8).view(np.uint64)
+                sums = np.bitwise_xor.reduce(matrix.reshape(members, -1, words), axis=0)
                 sums.view(np.uint8)[:, :_CORRECTION] = 0
                 wrong = np.flatnonzero(np.bitwise_or.reduce(sums, axis=1))
                 found.update(zip(alike[some[block][wrong]].tolist(), sums[wrong].view(np.uint8), strict=True))
     return found
 
 
-def _is_damage(residue: Bytes, packets: Packets, cycles: Cycles, index: int) -> bool:
+def _is_damage(residue: Bytes, streams: Column) -> bool:
     """Whether packets from before an uncertain beginning are ruled out as the cause of a mismatch."""
-    streams = packets.stream[cycles.first_row[index] : cycles.row[index] + 1]
     return not residue[:_TELLING_HEAD].any() and bool((streams == streams[0]).all())
 
 
@@ -167,11 +167,12 @@ def _settle(rows: Rows, residue: Bytes, disputed: list[int], rivals: dict[int, l
     return False
 
 
-def _ends(data: Packets, restored: Packets, buffer: Bytes) -> tuple[Column, Mask, Mask]:
+def _ends(data: Rows, ids: Column, restored: Packets) -> tuple[Column, Mask, Mask]:
     """`true_ends` with the packets around each restored packet."""
-    after = np.searchsorted(data.id, restored.id)
-    near = np.unique(after[:, None] + np.arange(-2, LOOKAHEAD))
-    near = near[(near >= 0) & (near < data.size)]
-    order = np.argsort(np.append(restored.id, data.id[near]), kind="stable")
+    after = np.searchsorted(ids, restored.id)
+    near = np.zeros(len(ids) + 1, bool)
+    near[np.clip(after[:, None] + np.arange(-2, LOOKAHEAD), 0, len(ids))] = True
+    near = near[:-1]
+    order = np.argsort(np.append(restored.id, ids[near]), kind="stable")
     start, length = np.append(restored.start, data.start[near]), np.append(restored.length, data.length[near])
-    return true_ends(Rows(buffer, start[order], length[order]), np.flatnonzero(order < restored.size))
+    return true_ends(Rows(data.buffer, start[order], length[order]), np.flatnonzero(order < restored.size))

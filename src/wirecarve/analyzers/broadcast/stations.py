@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,13 @@ from wirecarve.model.exchanges import Body, Exchange
 from wirecarve.model.places import Endpoint, Flow, Stamp
 
 if TYPE_CHECKING:
-    from wirecarve_layers.nsc import NSC
+    from wirecarve_layers.nsc import NSC, Announcement
 
 _START = re.compile(r"\s*(?:[;#].*\n\s*)*\[\s*address\s*\]", re.IGNORECASE)
 _SAMPLE = 64
 _KEPT_PER_GROUP = 64
 _MOST_PROBLEMS = 10
+_REMEMBERED = 4
 
 
 @dataclass
@@ -36,8 +38,15 @@ class Station:
     name: str
     source: str | None
     buffer_time: int | None  # Milliseconds.
-    headers: dict[int, Header] = field(default_factory=dict)  # By Format ID.
-    descriptions: dict[int, str] = field(default_factory=dict)
+    headers: dict[int, Header]  # By Format ID.
+    descriptions: dict[int, str]
+
+
+class _Parsed(NamedTuple):
+    layer: NSC
+    values: Announcement
+    headers: dict[int, Header]
+    problems: list[str]
 
 
 class Sample:
@@ -71,8 +80,9 @@ class Stations:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.by_group: dict[Endpoint, list[Station]] = {}
+        self._parse = lru_cache(_REMEMBERED)(_parse)  # Every player fetches the same file.
         for file in context.options.nsc:
-            self._add(_dissect(file.data), file.name, None)
+            self._add(_parse(file.data), file.name, None)
 
     def read(self, exchange: Exchange) -> bool:
         """Take the announcement from any HTTP body that is one. Returns whether there was any."""
@@ -88,9 +98,10 @@ class Stations:
                 why = f"is over {limits.describe('frame_size')}" if over else "was not all captured"
                 text = f"The .nsc in {origin} {why}. Give the whole file with --nsc."
                 self._context.findings.add("warning", "nsc.incomplete", ref, text)
-            layer = _dissect(data)
-            self._context.show(layer, direction, message.first.ref, message.last)
-            self._add(layer, origin, message.last)
+            parsed = self._parse(data)
+            if self._context.observer:
+                self._context.show(parsed.layer.copy(), direction, message.first.ref, message.last)
+            self._add(parsed, origin, message.last)
             found = True
         return found
 
@@ -105,16 +116,10 @@ class Stations:
         offers = (station for station in self.by_group.get(flow.destination, ()) if format_id in station.headers)
         return next((station for station in sorted(offers, key=rank) if sample.fits(station.headers[format_id])), None)
 
-    def _add(self, layer: NSC, origin: str, seen: Stamp | None) -> None:
-        values, add, ref = layer.announcement(), self._context.findings.add, seen.ref if seen else None
-        station = Station(origin, seen, values.name, values.source, values.buffer_time)
-        problems = [f"{key} {reason}" for key, reason in values.problems]
-        for format_id, (data, description) in values.formats.items():
-            try:
-                station.headers[format_id] = parse_header(data)
-                station.descriptions[format_id] = description
-            except HeaderError as error:
-                problems.append(f"the ASF header with Format ID {format_id} {error}")
+    def _add(self, parsed: _Parsed, origin: str, seen: Stamp | None) -> None:
+        (_, values, headers, problems), add, ref = parsed, self._context.findings.add, seen.ref if seen else None
+        descriptions = {format_id: item.description for format_id, item in values.formats.items()}
+        station = Station(origin, seen, values.name, values.source, values.buffer_time, headers, descriptions)
         listed = "; ".join(problems[:_MOST_PROBLEMS])
         if values.group is None or values.port is None:
             text = f"{origin} is no usable .nsc: it gives no IP Address and IP Port" + (
@@ -153,10 +158,18 @@ class Stations:
             del known[fetched[0]]
 
 
-def _dissect(data: bytes) -> NSC:
+def _parse(data: bytes) -> _Parsed:
     from wirecarve_layers.nsc import NSC
 
-    return NSC(data)
+    layer = NSC(data)
+    values = layer.announcement()
+    headers, problems = {}, [f"{key} {reason}" for key, reason in values.problems]
+    for format_id, item in values.formats.items():
+        try:
+            headers[format_id] = parse_header(item.header)
+        except HeaderError as error:
+            problems.append(f"the ASF header with Format ID {format_id} {error}")
+    return _Parsed(layer, values, headers, problems)
 
 
 def _beginning(body: Body, limit: int) -> bytes:

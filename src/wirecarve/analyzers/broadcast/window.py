@@ -85,7 +85,7 @@ class Window:
             if not (ahead.any() if whole else count):
                 continue
             usable, rows = rows[ahead | gone[rows]], rows[ahead]
-            found = distinct(buffer, packets.pick(usable), gone[usable])
+            found = distinct(buffer, packets if len(usable) == packets.size else packets.pick(usable), gone[usable])
             # As many go as are due, but the lowest: so one packet that is far ahead cannot rush the others.
             end = found.packets.size if whole else _safe_end(found, np.sort(key[rows])[count - 1])
             if end > len(passed):
@@ -99,6 +99,10 @@ class Window:
         # Copies without end, as from a switching loop, would otherwise pile up in a cycle that is never over.
         if keep and self.held > 2 * keep + 4 * LONGEST_SPAN * int(cost(packets).max()):
             yield from self.release(pause)
+
+    def forget(self) -> None:
+        """The stream is over, so no more copies will come."""
+        self._gone = NO_PACKETS
 
     def _gather(self) -> tuple[Bytes, int, Packets]:
         """Take all that is held into one buffer, with room from some offset on for the packets that parity restores."""

@@ -38,7 +38,11 @@ class KeyFrames:
         lasts = np.append(firsts[1:], len(identity)) - 1
         packet, frames = mine.packet + first_packet, self._frames
         columns = (identity[firsts], mine.offset[firsts], -(-mine.time[firsts] // 1000), packet[firsts], packet[lasts])
-        for frame, offset, second, first, last in np.array(columns).T.tolist():
+        table = np.array(columns)
+        # Most frames of a stream with many key frames are superseded within their second.
+        superseded = np.zeros(len(firsts), bool)
+        superseded[:-1] = (table[2, :-1] == table[2, 1:]) & (table[1, :-1] == 0) & (table[1, 1:] == 0) & self.found
+        for frame, offset, second, first, last in table[:, ~superseded].T.tolist():
             if offset and frame != self._open:  # Its beginning was lost.
                 continue
             if offset:

@@ -45,10 +45,10 @@ class Rows(NamedTuple):
         """A copy with one row each, cut to `width` or extended with zeros."""
         matrix = _windows(self.buffer, self.start, width)
         edge = min(_SHORT_TAIL, width)
-        tail = np.clip(width - self.length, 0, width)
+        tail = np.maximum(width - self.length, 0)
         matrix[:, width - edge :] &= _windows(_STEP, _SLACK - edge + np.minimum(tail, edge), edge)
         if len(short := np.flatnonzero(tail > edge)):
-            matrix[short] &= _windows(_STEP, _SLACK - width + tail[short], width)
+            matrix[short] &= _windows(_STEP, _SLACK - self.length[short], width)
         return matrix
 
 
@@ -62,10 +62,15 @@ def joined(pieces: Sequence[Bytes], spare: int = 0) -> tuple[Bytes, list[int]]:
 
 
 def integers(buffer: Bytes, position: Column, size: int) -> Column:
-    """The little-endian integers of 2, 4 or 8 bytes at these positions."""
+    """The little-endian integers of 1, 2, 4 or 8 bytes at these positions."""
     kind = "<i8" if size == 8 else f"<u{size}"
     everywhere = np.ndarray((len(buffer) - size + 1,), kind, buffer, strides=(1,))
     return everywhere[position].astype(np.int64, copy=False)
+
+
+def records(buffer: Bytes, position: Column, layout: np.dtype[np.void]) -> NDArray[np.void]:
+    """Several fields at once, which takes no longer than one."""
+    return _windows(buffer, position, layout.itemsize).view(layout)[:, 0]
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

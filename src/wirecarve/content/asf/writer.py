@@ -29,7 +29,7 @@ class AsfWriter:
         self._videos = [KeyFrames(stream.number) for stream in header.streams if stream.kind == "video"]
         self._latest = np.zeros(0, np.int64)
         self._send_end = self._last_duration = 0
-        self._made: list[int] = []  # Starts and ends of runs of packets with bytes that were not sent.
+        self._made: list[int] = []  # Offsets at which runs of packets with bytes that were not sent start and end.
         blob.append(header.data)
 
     def offset(self, packet: int) -> int:
@@ -50,10 +50,14 @@ class AsfWriter:
         for first in range(0, count, _PIECE // size):
             piece = slice(first, first + _PIECE // size)
             packets, made = restore(rows.pick(piece), heads.pick(piece), size)
-            self._note_made(np.flatnonzero(np.diff(made, prepend=False, append=False)) + self.packets)
+            self._note_made(np.flatnonzero(np.diff(made, prepend=False, append=False)) * size + self.blob.size)
             self.packets += len(packets)
             self.blob.append(packets.data)
             yield packets
+
+    def expect_new_header(self) -> None:
+        """Say that the file will not be whole. Writing the header again stops a hash that would be wasted."""
+        self.blob.write(0, self.header.data)
 
     def finish(self, *, whole: bool) -> Callable[[int, int], bool]:
         """Add the index, and make the header true unless the file is `whole`.
@@ -78,7 +82,7 @@ class AsfWriter:
             )
             self.blob.write(0, true)
         self.blob.append(index)
-        edges = [*(() if whole else (0, self.offset(0))), *map(self.offset, self._made)]
+        edges = [*(() if whole else (0, self.offset(0))), *self._made]
         edges += [self.offset(self.packets), self.blob.size] if index else []
         starts, ends = edges[::2], edges[1::2]
         return lambda start, end: bisect_left(starts, end) > bisect_left(ends, start + 1)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from wirecarve.model.report import Artifact, Report
-from wirecarve.views.text import counted
+from wirecarve.model.wording import counted
 
 _MOST_LISTED = 10
 
