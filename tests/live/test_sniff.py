@@ -10,18 +10,19 @@ from scapy.utils import RawPcapNgReader, wrpcap
 
 import wirecarve
 from tests.live.test_receive import GROUP, announce, broadcast, codes
+from wirecarve.cli import main
 
 
 def outcome(artifacts):
     return sorted((item["kind"], item["sha256"], item["status"], item["checks"]["passed"]) for item in artifacts)
 
 
-def replayed(hosts, tool, capture, *options, speed="--topspeed"):
+def replayed(hosts, tool, capture, *options):
     sender, receiver = hosts
     for host in hosts:
         host.ip("link set wire mtu 65535")
     sniffing = receiver.wirecarve("sniff -i wire --json", *options).until("listening")
-    sender.start(tool("tcpreplay"), "-q", speed, "-i", "wire", capture).end()
+    sender.start(tool("tcpreplay"), "-q", "--topspeed", "-i", "wire", capture).end()
     return json.loads(sniffing.end(signal.SIGINT).stdout)
 
 
@@ -37,6 +38,26 @@ def test_replayed_sample_gives_what_analyze_does(hosts, tool, samples, capture, 
     expected = json.loads(wirecarve.analyze(samples / capture, nsc=samples / nsc).to_json())["artifacts"]
     assert expected
     assert outcome(replayed(hosts, tool, samples / capture, "--nsc", samples / nsc)["artifacts"]) == outcome(expected)
+
+
+def test_replayed_demo_gives_what_analyze_does(hosts, tool, tmp_path):
+    assert main(["demo", "-o", str(tmp_path)]) == 0
+    expected = json.loads(wirecarve.analyze(tmp_path / "demo.pcapng").to_json())["artifacts"]
+    assert len({artifact["protocol"] for artifact in expected}) > 1
+    assert outcome(replayed(hosts, tool, "demo.pcapng")["artifacts"]) == outcome(expected)
+
+
+def test_keys_that_are_logged_after_the_start_are_used(hosts, tool, samples, tmp_path):
+    sender, receiver = hosts
+    capture, keys = (samples / "captures" / f"made-tls12-cbc.{suffix}" for suffix in ("pcap", "keys"))
+    expected = json.loads(wirecarve.analyze(capture, keylog=keys, export_http=True).to_json())["artifacts"]
+    for host in hosts:
+        host.ip("link set wire mtu 65535")
+    (tmp_path / "keys.txt").touch()
+    sniffing = receiver.wirecarve("sniff -i wire --json --keylog keys.txt --export-http").until("listening")
+    (tmp_path / "keys.txt").write_bytes(keys.read_bytes())
+    sender.start(tool("tcpreplay"), "-q", "--topspeed", "-i", "wire", capture).end()
+    assert outcome(json.loads(sniffing.end(signal.SIGINT).stdout)["artifacts"]) == outcome(expected) != []
 
 
 def test_saved_frames_keep_their_vlan_tags_and_pass_the_filter(hosts, tool, tmp_path):

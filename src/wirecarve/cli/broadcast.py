@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import itertools
+import math
 import os
 import sys
 import time
@@ -136,15 +137,17 @@ def _send(sender: Sender, datagrams: Iterator[Timed], arguments: argparse.Namesp
         _announce(sender, transmitter.source, arguments)
         print(printable(f"sending to {arguments.group}, announced in {arguments.nsc_out}"), file=sys.stderr, flush=True)
         began = start = time.monotonic_ns()
+        deadline = math.inf if arguments.duration is None else began + arguments.duration * SECOND + _LONGEST_LAG
         for datagram in datagrams:
             while (early := start + datagram.time - time.monotonic_ns()) > 0 and not stop.asked:
                 time.sleep(min(early / SECOND, 0.1))
-            if stop.asked or (
-                arguments.duration and time.monotonic_ns() - began > arguments.duration * SECOND + SECOND
-            ):
-                return
+            if stop.asked or time.monotonic_ns() > deadline:
+                break
             start += max(-early - _LONGEST_LAG, 0)
             transmitter.send(datagram.data)
+    if start > began:
+        late = (start - began + _LONGEST_LAG) / SECOND
+        print(f"warning: this machine could not keep the pace, and fell {late:.1f} s behind", file=sys.stderr)
 
 
 def run(arguments: argparse.Namespace) -> int:
