@@ -55,6 +55,11 @@ def test_values(line, value):
     assert NSCProperty(line).decoded == value
 
 
+def test_summaries_show_decoded_text():
+    lines = [entry.summary() for entry in NSC(TEXT.encode()).entries]
+    assert lines[:2] == ["NSC [Address]", "NSC Name = 'MEDIA1, station'"]
+
+
 def test_builds_the_specifications_spelling():
     assert TEXT.startswith("[Address]\r\nName=02")
     for line in ("NSC Format Version=029G0000000008Cm0k0300000", "IP Port=0x00004A41", "Log URL=020W0000000002000"):

@@ -29,6 +29,10 @@ def _text(data: bytes) -> str:
     return data.decode("utf-8", "replace").replace("\ufeff", "")
 
 
+def _one_line(data: bytes) -> str:
+    return repr(" ".join(_text(bytes(data)).split()))[1:-1]
+
+
 class _Piece(StrField):
     """Text up to the offset that `end_of` finds in what is left of the line."""
 
@@ -63,7 +67,7 @@ class NSCText(Packet):
     fields_desc = [_Piece("text", b"[Address]", lambda s: len(s.rstrip())), StrField("end", b"\r\n")]
 
     def mysummary(self) -> str:
-        return self.sprintf("NSC %text%")
+        return f"NSC {_one_line(self.text)}"
 
 
 class NSCProperty(Packet):
@@ -84,7 +88,7 @@ class NSCProperty(Packet):
         return value
 
     def mysummary(self) -> str:
-        return self.sprintf("NSC %key% = %value%")
+        return f"NSC {_one_line(self.key)} = {self.sprintf('%value%')}"
 
 
 def _entries(data: bytes) -> Iterator[tuple[type[Packet], int]]:
