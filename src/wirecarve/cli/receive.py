@@ -76,6 +76,7 @@ def _why_nothing(client: Client, group: Endpoint, unicast_url: str) -> str:
 def run(arguments: argparse.Namespace) -> int:
     from wirecarve.capture.live.client import Client, GroupSource
     from wirecarve.capture.live.interfaces import find_interface
+    from wirecarve.cli.page import check_page
     from wirecarve.cli.running import StopRequest, present
     from wirecarve.pipeline.inputs import read_options
     from wirecarve.pipeline.live import LiveSession
@@ -83,6 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.stdout and sys.stdout.isatty():
         raise WirecarveError("--stdout writes video, not text: pipe it to a player, as in `| ffplay -`")
+    check_page(arguments)
     limits = Limits(flows=arguments.max_flows, spool_size=arguments.max_spool_size)
     options = read_options(nsc=arguments.nsc, limits=limits)
     group, found = announced(options.nsc[0])

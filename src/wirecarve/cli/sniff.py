@@ -58,9 +58,11 @@ def run(arguments: argparse.Namespace) -> int:
     from wirecarve.capture.live.portable import ScapySource
     from wirecarve.capture.live.recorder import Recorder
     from wirecarve.capture.live.ring import RingSource
+    from wirecarve.cli.page import check_page
     from wirecarve.cli.running import StopRequest, present
     from wirecarve.pipeline.live import LiveSession
 
+    check_page(arguments)
     options, interface = options_from(arguments), find_interface(arguments.interface)
     given = (file.name for files in vars(options).values() if isinstance(files, tuple) for file in files)
     refuse_to_overwrite(arguments.write, given)
