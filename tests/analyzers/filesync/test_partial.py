@@ -1,5 +1,6 @@
 """Bytes that the capture lacks."""
 
+import base64
 import io
 import zipfile
 
@@ -9,7 +10,9 @@ from tests.analyzers.filesync.harness import (
     EDITED,
     ENTRIES,
     FIRST,
+    OTHER,
     SECOND_ENTRIES,
+    URL,
     WOPI,
     Bench,
     body_of,
@@ -21,9 +24,9 @@ from tests.analyzers.filesync.harness import (
     soap,
     zipped,
 )
-from wirecarve.content.chunking.chunker import chunk_file
+from wirecarve.content.chunking.chunker import Chunk, chunk_file
 from wirecarve.generate.filesync_elements import Document, Packing
-from wirecarve.generate.filesync_envelopes import wopi_exchange
+from wirecarve.generate.filesync_envelopes import Part, soap_exchange, wopi_exchange
 from wirecarve.generate.filesync_messages import (
     put_changes_request,
     put_changes_response,
@@ -176,6 +179,54 @@ def test_a_message_that_lost_its_beginning_is_still_read(form, direction):
     bench = Bench().send(*exchange, **holes).finish()
     bench.assert_true_to(FIRST)
     assert bench.artifacts[0].details["whole_entries"] == list(ENTRIES)[1:]
+
+
+@pytest.mark.parametrize("form", ["mtom", "base64"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_hole_between_two_messages_does_not_mix_their_partitions(form, order):
+    main, side = Document("main").revise(FIRST), Document("side").revise(b"side data" * 200)
+    asked = [Part(query_changes_request()), Part(query_changes_request(), {"PartitionID": OTHER})][::order]
+    messages = [query_changes_response(it.whole, it.index) for it in (main, side)][::order]
+    request, response = soap_exchange(URL, asked, [*map(Part, messages)], form=form)
+    body = body_of(response)
+    second = body.index(messages[1][:60] if form == "mtom" else base64.b64encode(messages[1][:60]))
+    for before in (400, 401, 900):
+        bench = Bench().send(request, response, lost_in_response=[(second - before, second + 30)]).finish()
+        bench.assert_true_to(FIRST)
+        assert "damaged-message" in bench.codes
+        assert bench.artifacts or "not-rebuilt" in bench.codes or form == "base64"  # Text after a hole may not decode.
+
+
+def test_a_request_that_lost_its_partition_is_not_about_the_file():
+    side = Document("side").revise(b"state", [Chunk(offset=0, size=5, signature=bytes(12), kind="simple")])
+    request, response = downloading(side, asked={"PartitionID": OTHER}, form="base64")
+    start = body_of(request).index(b"<SubRequestData")
+    bench = Bench().send(request, response, lost=[(start, start + 60)]).finish()
+    assert (bench.artifacts, bench.codes) == ([], {"damaged-message", "partition-unknown"})
+
+
+def test_after_a_hole_a_fragment_is_not_taken_for_a_whole_element():
+    document = Document()
+    revision = document.revise(FIRST)
+    pieces = [piece for element in revision.whole for piece in document.fragments(element, 700)]
+    message = put_changes_request(pieces, revision.index)
+    exchange = wopi_exchange(WOPI, message, put_changes_response())
+    for element in revision.whole:
+        start = message.index(element.data[:60])
+        Bench().send(*exchange, lost=[(start - 60, start - 5), (start + 900, start + 2000)]).finish().assert_true_to(
+            FIRST
+        )
+
+
+@pytest.mark.parametrize("incremental", [False, True])
+def test_a_zip_that_lost_its_root_node_is_ordered_by_its_directory(incremental):
+    document = Document()
+    revision = [document.revise(FIRST), document.revise(EDITED)][incremental]
+    request, response = saving(revision)
+    start = body_of(request).index(revision.new[-4].data)
+    bench = Bench().send(request, response, lost=[(start, start + 100)]).finish()
+    assert bench.contents == run((request, response)).contents
+    assert bench.statuses == ["partial" if incremental else "verified"]
 
 
 def test_a_declared_length_sizes_nothing():

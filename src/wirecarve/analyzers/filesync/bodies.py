@@ -39,6 +39,13 @@ def window(body: Body, start: int, end: int) -> Body:
     return Body(content, end - start, holes, body.open_ended and end == body.size)
 
 
+def between_holes(body: Body) -> list[Body]:
+    """The body cut at its holes. Each piece keeps the holes on both sides of it, so that it is known to lack them."""
+    inner = [(start, end) for start, end in body.holes if start > 0 and end < body.size]
+    starts, ends = [0, *(start for start, _ in inner)], [*(end for _, end in inner), body.size]
+    return [window(body, start, end) for start, end in zip(starts, ends, strict=True)] if inner else [body]
+
+
 def spooled(body: Body, spool: Blob) -> Body:
     """The same body, with its bytes out of memory."""
     if not isinstance(body.content, bytes):

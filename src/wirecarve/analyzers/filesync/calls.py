@@ -10,7 +10,9 @@ from itertools import zip_longest
 from typing import TypeVar
 from urllib.parse import unquote
 
+from wirecarve.analyzers.filesync.bodies import between_holes
 from wirecarve.analyzers.filesync.envelope import Batch, Envelope, Item
+from wirecarve.analyzers.filesync.recognise import HEAD_SIZE, is_binary
 from wirecarve.model.exchanges import Body, Exchange, public_url
 from wirecarve.model.places import Endpoint, Stamp
 
@@ -97,14 +99,16 @@ def pair_calls(exchange: Exchange, request: Envelope, response: Envelope) -> lis
                     answered=answered | (reply.fields if reply else {}),
                     request=question.message if question else None,
                     response=reply.message if reply else None,
-                    partition=_partition(question.fields) if question else None,
+                    partition=_partition(question.fields) if question and (question.message or question.lost) else None,
                     lost=any(item.lost for item in (question, reply) if item),
                 )
             )
     if response.fault and not calls:
         calls.append(Call(passage=passage, url=exchange.url, asked={}, answered=response.fault))
-    _distrust_holes(calls)
-    return calls + _stray_calls(passage, calls, request.strays, response.strays, exchange.url)
+    urls = {call.url for call in calls} or {exchange.url}
+    url = urls.pop() if len(urls) == 1 else ""
+    sides = (("request", request.strays), ("response", response.strays))
+    return calls + [call for side, strays in sides for call in _place_strays(calls, side, strays, passage, url)]
 
 
 def _pairs(
@@ -113,7 +117,8 @@ def _pairs(
     by_token = {answer.fields.get(token): answer for answer in answered}
     # WOPI numbers requests from 0 and responses from 1, and a bare message has no token.
     renumbered = token == "RequestToken" and by_token.keys() != {ask.fields.get(token) for ask in asked}
-    if len(asked) == len(answered) and (renumbered or len(by_token) < len(answered) or len(asked) == 1):
+    unnumbered = len(by_token) < len(answered) or any(token not in it.fields for it in (*asked, *answered))
+    if len(asked) == len(answered) and (renumbered or unnumbered):
         yield from zip_longest(asked, answered)
         return
     paired = [(ask, by_token.pop(ask.fields.get(token), None)) for ask in asked]
@@ -143,29 +148,25 @@ def _partition(fields: dict[str, str]) -> uuid.UUID:
         return uuid.uuid5(FILE_PARTITION, text)
 
 
-def _distrust_holes(calls: list[Call]) -> None:
-    """A hole can hide where one message ends and the next begins, so what follows it may be another partition's."""
-    for side in ("request", "response"):
-        messages = [(call, getattr(call, side)) for call in calls if call.type == "Cell"]
-        if any(message is None and not call.error for call, message in messages):
-            for call, message in messages:
-                if message and any(end < message.size for _, end in message.holes):
-                    call.partition = None
+def _place_strays(calls: list[Call], side: str, strays: list[Body], passage: Passage, url: str) -> list[Call]:
+    """Give a message that lost its XML to the only call that it can belong to, and return new calls for the others.
 
-
-def _stray_calls(
-    passage: Passage, calls: list[Call], requests: list[Body], responses: list[Body], url: str
-) -> list[Call]:
-    """Give each message that lost its XML to the only call that it can belong to, or else a call of its own."""
-    urls = {call.url for call in calls}
-    url = urls.pop() if len(urls) == 1 else "" if urls else url
-    added = []
-    for side, strays in (("request", requests), ("response", responses)):
-        lacking = [call for call in calls if getattr(call, side) is None and call.type == "Cell"]
-        if len(lacking) != 1 or len(strays) != 1:
-            lacking = [Call(passage=passage, url=url, asked={}, answered={}) for _ in strays]
-            added += lacking
-        for call, stray in zip(lacking, strays, strict=True):
-            setattr(call, side, stray)
-            call.lost = False
+    A hole can hide where one message ends and the next begins. So while a message is unaccounted for, whatever
+    follows a hole may be another partition's, and becomes a stray too.
+    """
+    cells = [call for call in calls if call.type == "Cell" or call.lost]
+    lacking = [call for call in cells if getattr(call, side) is None and (call.lost or not call.error)]
+    if len(lacking) == len(strays) == 1 and (len(cells) == 1 or is_binary(strays[0].read(0, HEAD_SIZE))):
+        setattr(lacking[0], side, strays[0])
+        lacking[0].lost = False
+        return []
+    strays = [piece for stray in strays for piece in between_holes(stray)]
+    for call in cells if lacking else ():
+        if message := getattr(call, side):
+            first, *rest = between_holes(message)
+            setattr(call, side, first)
+            strays += rest
+    added = [Call(passage=passage, url=url, asked={}, answered={}) for _ in strays]
+    for call, stray in zip(added, strays, strict=True):
+        setattr(call, side, stray)
     return added

@@ -82,10 +82,14 @@ class Document:
             if partition.identifier is None:
                 partition.identifier = self._recognise(transfers)
             for transfer in transfers:
-                if partition.identifier == FILE_PARTITION and transfer.rebuilt:
-                    versions.append((transfer, transfer.rebuilt))
+                identifier, made = partition.identifier, transfer.rebuilt
+                # Shared object groups are less of a proof where a hole may have run two messages together.
+                if made and transfer.partition is None and (_is_packed(made) or (transfer.damaged and self.label.url)):
+                    identifier = EDITORS if _is_packed(made) else identifier if _is_like_a_file(made) else None
+                if identifier == FILE_PARTITION and made:
+                    versions.append((transfer, made))
                 else:
-                    self._note_other(partition.identifier, transfer)
+                    self._note_other(identifier, transfer)
         self.partitions = [it for it in self.partitions if len(it.pool) or it.is_busy]
         versions.sort(key=lambda version: version[0].last)
         records = self.history.add(versions, users(self._identities.values()))
@@ -145,13 +149,13 @@ class Document:
     def _recognise(self, transfers: list[Transfer]) -> uuid.UUID | None:
         """The partition of transfers whose requests are lacking, as far as their content tells."""
         rebuilt = [(transfer, transfer.rebuilt) for transfer in transfers if transfer.rebuilt]
-        if not rebuilt or any(made.file.read(0, len(PACKED)) == PACKED for _, made in rebuilt):
+        if not rebuilt or any(_is_packed(made) for _, made in rebuilt):
             return EDITORS if rebuilt else None
         transfer, made = rebuilt[0]
         if transfer.passages[0].dump:
             return FILE_PARTITION
-        # Side data is packed, or is signed in ways that no method of chunking accounts for.
-        assumed = any(it.verdict.method or it.file.read(0, 8).startswith(_FILE_MAGICS) for _, it in rebuilt)
+        # What follows a hole can be the tail of anything, so signatures alone do not speak for it.
+        assumed = any(_has_file_format(it) if sent.damaged else _is_like_a_file(it) for sent, it in rebuilt)
         wording.report_partition(
             self._context.findings, self.label.name, transfer.last.ref, made.blob.size, assumed=assumed
         )
@@ -189,3 +193,16 @@ class Document:
         facts = [event.details.get(key) for key in ("user_name", "client_id", "editors")]
         if any(facts) and len(self._identities) < _MOST_IDENTITIES:
             self._identities[repr((event.passage.client.address, facts))] = event
+
+
+def _is_packed(made: Rebuilt) -> bool:
+    return made.file.read(0, len(PACKED)) == PACKED
+
+
+def _is_like_a_file(made: Rebuilt) -> bool:
+    """Side data is signed in ways that no method of chunking accounts for."""
+    return bool(made.verdict.method) or _has_file_format(made)
+
+
+def _has_file_format(made: Rebuilt) -> bool:
+    return made.verdict.method == "zip" or made.file.read(0, 8).startswith(_FILE_MAGICS)

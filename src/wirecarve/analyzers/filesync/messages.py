@@ -25,7 +25,7 @@ from wirecarve_layers.fsshttpb.names import (
     Type,
 )
 from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID
-from wirecarve_layers.fsshttpb.reader import Damage, read_message
+from wirecarve_layers.fsshttpb.reader import Damage, Tree, read_message
 from wirecarve_layers.fsshttpb.tree import StreamObject
 
 _ERROR_KINDS = {Type.CELL_ERROR: "cell error", Type.PROTOCOL_ERROR: "protocol error", Type.WIN32_ERROR: "Win32 error"}
@@ -86,7 +86,7 @@ def read_parcel(source: Source, limits: Limits, *, is_request: bool) -> Parcel:
             parcel.damage, parcel.over_limit = f"goes past {limits.describe(damage.cause)}", True
     parcel.damage = parcel.damage or next(map(_words, tree.damage), "")
     root = tree.root
-    parcel.elements = [read for element in tree.elements if (read := read_element(element, source))]
+    parcel.elements = [read for element in _credible(tree, body) if (read := read_element(element, source))]
     parcel.operations = [*map(_sub_request, root.find_all(Type.SUB_REQUEST))]
     parcel.operations += map(_sub_response, root.find_all(Type.SUB_RESPONSE))
     if agent := root.find(Type.USER_AGENT):
@@ -96,6 +96,21 @@ def read_parcel(source: Source, limits: Limits, *, is_request: bool) -> Parcel:
     if tree.kind == "response" and root.fields().get("flags", 0) & FAILED:
         parcel.error = _error(root.find(Type.ERROR))
     return parcel
+
+
+def _credible(tree: Tree, body: Body) -> list[StreamObject]:
+    """After damage, the start of an element that is cut into fragments can pass for an element.
+
+    It is then one that never ends, and what it seems to hold runs on into the next fragment or the message's tail.
+    """
+    if not tree.damage:
+        return tree.elements
+    ends_properly = not body.open_ended and not clipped(body.holes, body.size - 1, body.size)
+    overruns = ends_properly and tree.damage[-1].cause == "cut"
+    if overruns or any(element.find(Type.FRAGMENT) for element in tree.elements):
+        lost_at = tree.damage[0].offset
+        return [it for it in tree.elements if it.end or it.offset <= lost_at or it.find(Type.FRAGMENT)]
+    return tree.elements
 
 
 def _words(damage: Damage) -> str:

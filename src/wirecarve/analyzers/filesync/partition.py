@@ -10,6 +10,7 @@ from wirecarve.analyzers.filesync.messages import Parcel
 from wirecarve.analyzers.filesync.pool import Pool
 from wirecarve.analyzers.filesync.rebuild import Builder, Rebuilt
 from wirecarve.analyzers.filesync.revisions import Objects, Obstacle, OtherSchema, OverLimit, Resolver
+from wirecarve.analyzers.filesync.salvage import salvage
 from wirecarve.analyzers.filesync.transfers import Transfer
 from wirecarve.analyzers.filesync.tree import Tree
 from wirecarve.model.options import Limits
@@ -139,7 +140,7 @@ class Partition:
         except Obstacle as obstacle:
             if transfer.continues and not transfer.indexes:
                 obstacle.args = ("its last part was not captured",)
-            if not transfer.damaged or (objects := resolver.salvage()) is None:
+            if not transfer.damaged or (objects := salvage(resolver)) is None:
                 raise
         if objects is None:
             if transfer.carries_content and not transfer.selective:

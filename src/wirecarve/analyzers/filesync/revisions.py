@@ -70,21 +70,14 @@ class Resolver:
             raise OtherSchema
         return None
 
-    def salvage(self) -> Objects | None:
-        """For a message that lost its index or a manifest: the tree under the one root node among its own objects."""
-        own = [name for name, element in self._own.items() if isinstance(element, Group)]
+    def own_objects(self) -> Objects:
+        """The objects that the transfer carried, with no root."""
         found = Objects(doubtful=True)
-        self._add_groups(found, own)
-        below = {name for item in found.by_id.values() for name in item.references}
-        tops = [item for name, item in found.by_id.items() if name not in below and item.parsed]
-        roots = [
-            top for top in tops if top.parsed and top.parsed.size and not (top.parsed.leaf or top.parsed.signature)
-        ]
-        if len(roots) != 1 or any(top.parsed and top.parsed.size for top in tops if top is not roots[0]):
-            return None
-        self._add_groups(found, reversed(self._pool.group_names()))
-        found.root = roots[0].id
+        self._add_groups(found, [name for name, element in self._own.items() if isinstance(element, Group)])
         return found
+
+    def add_earlier_objects(self, found: Objects) -> None:
+        self._add_groups(found, reversed(self._pool.group_names()))
 
     def blob(self, name: ExGUID) -> tuple[list[Data], bool]:
         """The copies of a BLOB, and whether this transfer carried it."""

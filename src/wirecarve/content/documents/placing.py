@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from wirecarve.content.chunking.zipformat import Read, local_header
+from wirecarve.content.chunking.zipformat import HAS_DESCRIPTOR, DirectoryEntry, LocalHeader, Read, local_header
 from wirecarve.content.documents.archive import Member, disagreement, inflate, listed_members, read_directory
 from wirecarve.content.documents.captured import Captured
 from wirecarve.content.ranges import clipped, without
@@ -14,16 +14,33 @@ from wirecarve.model.options import Limits
 _MOST_TWINS = 16
 
 
+def around_directory(read: Callable[[int, int], bytes], size: int) -> Captured | None:
+    """If a chunk is a ZIP's whole central directory and end record, that ZIP, with all else missing."""
+    if read(0, 4) != b"PK\x01\x02" or len(data := read(0, size)) < size:
+        return None
+    end_record = data.rfind(b"PK\x05\x06")
+    start = int.from_bytes(data[end_record + 16 : end_record + 20], "little")
+
+    def raw(offset: int, length: int) -> bytes:
+        return (
+            bytes(max(0, min(length, start - offset))) + data[max(0, offset - start) : max(0, offset + length - start)]
+        )
+
+    file = Captured(raw, start + size, [(0, start)])
+    directory = read_directory(file) if start else None
+    return file if directory and directory.whole and directory.offset == start else None
+
+
 class Locator:
     """Says where in a ZIP a chunk can belong."""
 
     def __init__(self, file: Captured) -> None:
-        self._headers: dict[str, list[int]] = {}
+        self._headers: dict[tuple[str, int], list[int]] = {}
         self._data: dict[bytes, list[int]] = {}
         directory = read_directory(file)
         for member in listed_members(file, directory) if directory else ():
             entry = member.entry
-            self._headers.setdefault(entry.name, []).append(entry.offset)
+            self._headers.setdefault(_identity(entry), []).append(entry.offset)
             if member.data_start is not None:
                 sizes = entry.compressed_size.to_bytes(8, "little") + entry.size.to_bytes(8, "little")
                 self._data.setdefault(entry.crc.to_bytes(4, "little") + sizes, []).append(member.data_start)
@@ -34,9 +51,13 @@ class Locator:
             return offsets if len(offsets) <= _MOST_TWINS else []
         header = local_header(read, 0)
         if header and size in (header.length, header.length + header.compressed_size):
-            offsets = self._headers.get(header.name, [])
+            offsets = self._headers.get(_identity(header), [])
             return offsets if len(offsets) <= _MOST_TWINS else []
         return []
+
+
+def _identity(entry: DirectoryEntry | LocalHeader) -> tuple[str, int]:
+    return entry.name, 0 if entry.flags & HAS_DESCRIPTOR else entry.crc
 
 
 class Patch(NamedTuple):
