@@ -1,0 +1,227 @@
+"""List the packets of a capture, or print their field trees, with the options of tshark."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import itertools
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from wirecarve.cli.options import add_analysis_options, amount, options_from
+from wirecarve.model.errors import WirecarveError
+from wirecarve.views.text import counted, printable
+
+if TYPE_CHECKING:
+    from wirecarve.views.packets.dissection import Dissection
+    from wirecarve.views.packets.fields import Field
+    from wirecarve.views.packets.reading import Reading
+
+EXAMPLES = [
+    "wirecarve dissect demo.pcapng",
+    "wirecarve dissect demo.pcapng -Y 'fsshttpb or msb.packet_id == 5' -V",
+    "wirecarve dissect demo.pcapng -Y msb -T fields -e frame.number -e msb.packet_id -E header=y",
+    "wirecarve dissect demo.pcapng -Y 'finding or remark' -w notable.pcapng",
+    "wirecarve dissect --list-fields asf",
+]
+
+_SPELLED = {"/t": "\t", "/s": " "}
+_CHOICES: dict[str, dict[str, Any]] = {
+    "header": {"y": True, "n": False},
+    "occurrence": {"a": "a", "f": "f", "l": "l"},
+    "quote": {"d": '"', "s": "'", "n": ""},
+}
+
+
+def _table_option(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    if name in ("separator", "aggregator") and value:
+        return name, _SPELLED.get(value, value)
+    if value[:1].lower() in _CHOICES.get(name, ()):
+        return name, _CHOICES[name][value[0].lower()]
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is none of header=y|n, separator=C, aggregator=C, occurrence=a|f|l and quote=d|s|n"
+    )
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CAPTURE... [-Y FILTER] [-V] [-x] [-T FORMAT] [-w FILE] [options]"
+    add = parser.add_argument
+    add("captures", nargs="*", metavar="CAPTURE", help="a capture or proxy archive; - is standard input")
+    add("-r", dest="read", action="append", default=[], metavar="CAPTURE", help="the same, as tshark spells it")
+    add("-n", action="store_true", help="accepted for tshark's sake: names are never resolved")
+    add("--list-fields", nargs="?", const="", metavar="PREFIX", help="list the fields that -Y and -e take")
+    add = parser.add_argument_group("which frames").add_argument
+    add("-Y", "--display-filter", default="", metavar="FILTER", help="only those that match, in Wireshark's syntax")
+    add("-c", dest="count", type=amount, metavar="N", help="read only the first N, whether they match or not")
+    add("-2", dest="two_pass", action="store_true", help="analyse to the end first, so that no finding comes too late")
+    add("-l", dest="at_once", action="store_true", help="print each frame as soon as it is read, as for a live pipe")
+    add = parser.add_argument_group("what to print").add_argument
+    add("-V", dest="trees", action="store_true", help="the field tree of each frame")
+    add("-O", dest="only", default="", metavar="PROTOCOLS", help="as -V, and open only these, such as msb,asf")
+    add("-x", dest="hex", action="store_true", help="the bytes of each frame, and of what was reassembled")
+    add("-P", dest="rows", action="store_true", help="the packet list too, beside -V, -x or -w")
+    add("-T", dest="format", choices=["text", "fields", "json"], default="text", help="the form of the output")
+    add("-e", dest="fields", action="append", default=[], metavar="FIELD", help="a field for -T fields or -T json")
+    add(
+        "-E",
+        dest="table",
+        action="append",
+        default=[],
+        type=_table_option,
+        metavar="OPTION=VALUE",
+        help="for -T fields: header=y|n, separator=/t|/s|C, aggregator=C, occurrence=a|f|l, quote=d|s|n",
+    )
+    add("-w", dest="write", metavar="FILE", help="save the frames as pcapng, with findings as packet comments")
+    add_analysis_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from wirecarve.pipeline.session import opener
+    from wirecarve.views.filters.matching import Filter
+    from wirecarve.views.packets.reading import LOOKAHEAD, Reading
+
+    if arguments.list_fields is not None:
+        return _list_fields(arguments.list_fields)
+    captures = arguments.captures + arguments.read
+    printing = _check(arguments, captures)
+    chosen, fields = Filter(arguments.display_filter), [(name, _field(name)) for name in arguments.fields]
+    homes = {field.home for field in (*chosen.fields, *(field for _, field in fields))}
+    lookahead = 0 if arguments.at_once else None if arguments.write or homes & {"finding", "remark"} else LOOKAHEAD
+    with Reading(opener(captures), options_from(arguments)) as reading, contextlib.ExitStack() as stack:
+        read = itertools.islice(reading.dissections(None if arguments.two_pass else lookahead), arguments.count)
+        frames: Iterator[Dissection] = filter(chosen.matches, read)
+        if arguments.write:
+            frames = _saved(frames, reading, stack.enter_context(_created(arguments.write)))
+        for text in _texts(frames, arguments, fields) if printing else ("" for _ in frames):
+            sys.stdout.write(text)
+            if arguments.at_once:
+                sys.stdout.flush()
+        sys.stdout.flush()
+        _tell_what_is_left(reading, read_all=arguments.count is None)
+    return 0
+
+
+def _check(arguments: argparse.Namespace, captures: list[str]) -> bool:
+    """Whether anything is to be printed."""
+    printing = arguments.rows or arguments.trees or arguments.only or arguments.hex or arguments.format != "text"
+    if not captures:
+        raise WirecarveError("name a capture to dissect")
+    if arguments.format == "fields" and not arguments.fields:
+        raise WirecarveError("-T fields needs at least one -e FIELD")
+    if arguments.fields and arguments.format == "text":
+        raise WirecarveError("-e needs -T fields or -T json")
+    if arguments.hex and arguments.format != "text":
+        raise WirecarveError("-x does not go with -T fields or -T json; ask for a field such as -e udp.payload")
+    for name in filter(None, arguments.only.split(",")):
+        _field(name)
+    if arguments.write == "-" and (printing or sys.stdout.isatty()):
+        raise WirecarveError("-w - needs standard output to itself, and sent to a pipe or a file")
+    if arguments.write and os.path.exists(arguments.write):
+        for capture in filter(os.path.exists, captures):
+            if os.path.samefile(capture, arguments.write):
+                raise WirecarveError(f"{arguments.write} is being read, so -w cannot write to it")
+    return bool(printing or not arguments.write)
+
+
+def _field(name: str) -> Field:
+    from wirecarve.views.packets.registry import describe_unknown, find_field
+
+    field = find_field(name)
+    if field is None:
+        raise WirecarveError(describe_unknown(name))
+    return field
+
+
+def _list_fields(prefix: str) -> int:
+    from wirecarve.views.packets.registry import all_fields, describe_unknown
+
+    fields = {name: field for name, field in all_fields().items() if name.startswith(prefix)}
+    if not fields:
+        raise WirecarveError(describe_unknown(prefix))
+    for name, field in fields.items():
+        print(f"{name}\t{field.kind.value}\t{field.title}")
+    return 0
+
+
+def _texts(
+    frames: Iterator[Dissection], arguments: argparse.Namespace, fields: list[tuple[str, Field]]
+) -> Iterator[str]:
+    from wirecarve.views.packets import output
+
+    if arguments.format == "fields":
+        table = output.Table(fields, **dict(arguments.table))
+        yield table.heading()
+        yield from map(table.line, frames)
+    elif arguments.format == "json":
+        yield "["
+        for index, frame in enumerate(frames):
+            yield "," * bool(index) + "\n" + output.json_packet(frame, fields)
+        yield "\n]\n"
+    else:
+        trees, only = arguments.trees or arguments.only, [name for name in arguments.only.split(",") if name]
+        for frame in frames:
+            if arguments.rows or not (trees or arguments.hex):
+                yield output.row_line(frame)
+            if trees:
+                yield from output.tree_lines(frame, only)
+                yield "\n"
+            if arguments.hex:
+                yield from output.hex_lines(frame.sources())
+                yield "\n"
+
+
+@contextlib.contextmanager
+def _created(path: str) -> Iterator[BinaryIO]:
+    """A file that gets its name only once it is whole."""
+    if path == "-":
+        yield sys.stdout.buffer
+        return
+    if os.path.exists(path) and not os.path.isfile(path):
+        with open(path, "wb") as special:
+            yield special
+        return
+    try:
+        folder = tempfile.TemporaryDirectory(prefix=".wirecarve-", dir=os.path.dirname(path) or ".")
+    except OSError as error:
+        raise WirecarveError(f"cannot write to {path}: {error.strerror}") from error
+    with folder:
+        with open(part := os.path.join(folder.name, "part"), "wb") as file:
+            yield file
+        os.replace(part, path)
+
+
+def _saved(frames: Iterator[Dissection], reading: Reading, file: BinaryIO) -> Iterator[Dissection]:
+    from wirecarve.capture.writer import PcapngWriter
+
+    writer, left_out = PcapngWriter(file), 0
+    for frame in frames:
+        if frame.entry.origin is not None:
+            raise WirecarveError("-w saves packets, and a proxy archive or a bare message holds none")
+        while reading.secrets:
+            writer.write_secrets(reading.secrets.pop(0))
+        if 0 <= frame.frame.link <= 0xFFFF:
+            findings = [f"{found.severity} {found.code}: {found.message}" for found in frame.findings]
+            writer.write(frame.frame, map(printable, findings + frame.remarks))
+        else:
+            left_out += 1
+        yield frame
+    if left_out:
+        _say(f"pcapng has no link type for {counted(left_out, 'record')}, which -w left out")
+
+
+def _tell_what_is_left(reading: Reading, read_all: bool) -> None:
+    for finding in reading.notes.left_over() if read_all else ():
+        _say(f"{finding.severity} {finding.code}: {finding.message}")
+    if reading.notes.late:
+        _say(
+            f"{counted(reading.notes.late, 'finding or message', 'findings or messages')} came too late to be shown "
+            "in place. Run again with -2 to have them."
+        )
+
+
+def _say(text: str) -> None:
+    print(f"wirecarve: {printable(text)}", file=sys.stderr)

@@ -1,0 +1,3 @@
+"""Display filters in Wireshark's syntax."""
+
+__all__: list[str] = []

@@ -1,0 +1,165 @@
+"""The parts of a frame's tree that are no protocol: the frame itself, undecoded data, findings and remarks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from wirecarve.model.frames import Frame
+from wirecarve.model.places import Flow, frame_number, input_index
+from wirecarve.model.report import Finding
+from wirecarve.views.packets.fields import Field, Kind, declare
+from wirecarve.views.packets.tree import Layer, Node, Row, Span
+
+MALFORMED = declare("_ws.malformed", "Malformed Packet", Kind.LABEL)
+COLUMNS = {
+    declare(f"_ws.col.{name}", f"The {name.title()} column", Kind.STRING): index
+    for index, name in enumerate(Row._fields)
+}
+
+
+class Entry(NamedTuple):
+    """A frame in its place on the timeline. `origin` is set where it stands for an exchange or a dump."""
+
+    frame: Frame
+    since_first: int
+    since_previous: int
+    origin: Flow | str | None = None
+
+
+_PROTOCOLS = declare("frame.protocols", "Protocols in frame", Kind.STRING)
+_FRAME_FIELDS: dict[Field, Callable[[Entry], int]] = {
+    declare("frame.time", "Arrival Time", Kind.TIME): lambda entry: entry.frame.time,
+    declare("frame.time_epoch", "Epoch Time", Kind.DURATION): lambda entry: entry.frame.time,
+    declare("frame.time_delta", "Time delta from previous frame", Kind.DURATION): lambda entry: entry.since_previous,
+    declare("frame.time_relative", "Time since first frame", Kind.DURATION): lambda entry: entry.since_first,
+    declare("frame.input", "Input"): lambda entry: input_index(entry.frame.ref),
+    declare("frame.number", "Frame Number"): lambda entry: frame_number(entry.frame.ref),
+    declare("frame.len", "Frame Length"): lambda entry: entry.frame.wire_length,
+    declare("frame.cap_len", "Capture Length"): lambda entry: len(entry.frame.data),
+}
+
+
+class FrameLayer(Layer):
+    protocol = declare("frame", "Frame", Kind.PROTOCOL)
+    span: Span
+
+    def __init__(self, entry: Entry, span: Span, above: Callable[[], list[Layer]]) -> None:
+        self._entry, self.span, self._above = entry, span, above
+
+    def values(self, field: Field) -> list[Any]:
+        if field is _PROTOCOLS:
+            return [":".join(name for layer in self._above() for name in layer.names())]
+        return [read(self._entry)] if (read := _FRAME_FIELDS.get(field)) else [self.span.data]
+
+    def build(self) -> list[Node]:
+        frame, nowhere = self._entry.frame, self.span.part(0, 0)
+        sizes = f"{frame.wire_length} bytes on wire, {len(frame.data)} bytes captured"
+        text = f"Frame {frame_number(frame.ref)}: {sizes if self._entry.origin is None else f'{len(frame.data)} bytes'}"
+        children = [Node(field, read(self._entry), nowhere) for field, read in _FRAME_FIELDS.items()]
+        return [Node(self.protocol, None, self.span, text, [*children, Node(_PROTOCOLS, *self.values(_PROTOCOLS))])]
+
+
+class Origin(Layer):
+    """All that a proxy archive or a dump tells of where a message came from."""
+
+    protocol = declare("record", "Record", Kind.PROTOCOL)
+    _client, _server, _name = (declare(f"record.{it}", it.title(), Kind.STRING) for it in ("client", "server", "name"))
+
+    def __init__(self, origin: Flow | str) -> None:
+        self._origin = origin
+        self.column = "Dump" if isinstance(origin, str) else "Archive"
+
+    def addresses(self) -> tuple[str, str] | None:
+        origin = self._origin
+        return None if isinstance(origin, str) else (origin.source.address, origin.destination.address)
+
+    def info(self) -> str:
+        return self._origin if isinstance(self._origin, str) else "An exchange from a proxy archive"
+
+    def build(self) -> list[Node]:
+        if isinstance(self._origin, str):
+            return [Node(self.protocol, None, None, "A bare message", [Node(self._name, self._origin)])]
+        ends = zip((self._client, self._server), map(str, self._origin), strict=True)
+        return [Node(self.protocol, None, None, self.info(), [Node(field, end) for field, end in ends if end])]
+
+
+class Data(Layer):
+    protocol = declare("data", "Data", Kind.PROTOCOL)
+    _bytes, _length = declare("data.data", "Data", Kind.BYTES), declare("data.len", "Length")
+    span: Span
+
+    def __init__(self, span: Span) -> None:
+        self.span = span
+
+    def build(self) -> list[Node]:
+        data = self.span.data
+        children = [Node(self._bytes, data, self.span), Node(self._length, len(data))]
+        return [Node(self.protocol, None, self.span, f"Data ({len(data)} bytes)", children)]
+
+
+class Reassembled(Layer):
+    """Stands between the last fragment's header and what all the fragments carried."""
+
+    protocol = declare("reassembled", "Reassembled IP fragments", Kind.PROTOCOL)
+    _first = declare("reassembled.first_frame", "First fragment in frame")
+    _length = declare("reassembled.length", "Reassembled length")
+    span: Span
+
+    def __init__(self, span: Span, first: int) -> None:
+        self.span, self._first_frame = span, first
+
+    def names(self) -> list[str]:
+        return []
+
+    def build(self) -> list[Node]:
+        text = f"[{self.protocol.title}: {self.span.end} bytes, from frame {self._first_frame} on]"
+        children = [Node(self._first, self._first_frame), Node(self._length, self.span.end)]
+        return [Node(self.protocol, None, self.span, text, children)]
+
+
+# The numbers are Wireshark's, so that `_ws.expert.severity >= warning` works.
+_SEVERITIES = {"note": 0x400000, "warning": 0x600000, "error": 0x800000}
+
+
+class Found(Layer):
+    protocol = declare("finding", "Finding", Kind.PROTOCOL)
+    _severity = declare("finding.severity", "Severity", names={value: name for name, value in _SEVERITIES.items()})
+    _code, _message = declare("finding.code", "Code", Kind.STRING), declare("finding.message", "Message", Kind.STRING)
+
+    def __init__(self, finding: Finding) -> None:
+        self.finding = finding
+
+    def names(self) -> list[str]:
+        return []
+
+    def info(self) -> str:
+        return f"{self.finding.severity}: {self.finding.code}"
+
+    def build(self) -> list[Node]:
+        finding = self.finding
+        children = [
+            Node(self._message, finding.message, text=finding.message),
+            Node(self._severity, _SEVERITIES[finding.severity], text=f"Severity: {finding.severity}"),
+            Node(self._code, finding.code),
+        ]
+        return [Node(self.protocol, None, None, f"[Finding ({finding.severity}): {finding.code}]", children)]
+
+
+class Remark(Layer):
+    protocol = declare("remark", "What the analysis made of this frame", Kind.STRING)
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def names(self) -> list[str]:
+        return []
+
+    def info(self) -> str:
+        return self._text
+
+    def values(self, field: Field) -> list[Any]:
+        return [self._text]
+
+    def build(self) -> list[Node]:
+        return [Node(self.protocol, self._text, None, f"Remark: {self._text}")]

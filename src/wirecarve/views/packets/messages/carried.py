@@ -1,0 +1,128 @@
+"""A message of one of our protocols, as a layer of a frame. Scapy dissects it only when something asks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from scapy.packet import NoPayload, Packet, Raw
+
+from wirecarve.views.packets.fields import DECLARED, Field, Kind
+from wirecarve.views.packets.frame import MALFORMED, Data
+from wirecarve.views.packets.messages.naming import protocol_field, protocol_of, shape_of, targets
+from wirecarve.views.packets.messages.placing import trees_of
+from wirecarve.views.packets.notes import MessageNote
+from wirecarve.views.packets.tree import Layer, Node, Source, Span
+from wirecarve_layers.msb import recognise
+
+
+class Carried(Layer):
+    """`summary`, if the analysis gave one, spares dissecting it for the packet list."""
+
+    span: Span
+
+    def __init__(self, layer: type[Packet], span: Span, summary: str = "", first: int = 0) -> None:
+        self._layer, self.span, self._summary, self._first = layer, span, summary, first
+        self.protocol = protocol_field(protocol_of(layer) or layer.__name__.lower())
+        self.column = self.protocol.title
+
+    @cached_property
+    def _packet(self) -> Packet | None:
+        try:
+            return self._layer(self.span.data)
+        except Exception:  # Scapy has no one exception for bytes that do not fit a layer.
+            return None
+
+    @cached_property
+    def _parts(self) -> list[Packet]:
+        return list(_walk(self._packet)) if self._packet else []
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, [self.protocol.name, *(protocol_of(type(it)) for it in self._parts)])))
+
+    def holds(self, field: Field) -> bool:
+        return field is MALFORMED or field.name not in DECLARED
+
+    def info(self) -> str:
+        try:
+            return self._summary or str(self._packet.summary())  # type: ignore[union-attr]
+        except Exception:  # Also where a layer's summary trips over fields that were cut off.
+            return f"{self.protocol.title} [Malformed Packet]"
+
+    def build(self) -> list[Node]:
+        try:
+            trees = trees_of(self._packet, self.span)[0] if self._packet else []
+        except Exception:
+            trees = []
+        if not trees:
+            return [Node(MALFORMED, text=f"Malformed Packet: {self.protocol.title}"), *Data(self.span).trees]
+        if self._first:
+            trees[0].children.insert(0, Node(None, text=f"[Begins in frame: {self._first}]"))
+        return [Data(tree.span).trees[0] if tree.span and _is_raw(tree) else tree for tree in trees]
+
+    def values(self, field: Field) -> list[Any]:
+        if field is self.protocol:
+            return [self.span.data]
+        if field is MALFORMED:
+            return [] if self._packet else [None]
+        target, found = targets(field.home)[field.name], list[Any]()
+        for part in self._candidates(field):
+            if type(part) not in target.members:
+                continue
+            member = target.members[type(part)]
+            if field.kind is Kind.PROTOCOL:
+                if type(part.parent or part.underlayer) not in target.members:
+                    found.append(bytes(part.original or part))
+            elif member is None:
+                found.append(None)
+            else:
+                values = [member.value(part, item) for item in member.items(member.raw(part))]
+                found += [int(bool(value & target.bit)) for value in values] if target.bit else values
+        return found
+
+    def _candidates(self, field: Field) -> list[Packet]:
+        return self._parts
+
+
+class _InDatagram(Carried):
+    """A header whose payload is another protocol's. A filter on the header leaves the payload, which is slow, alone."""
+
+    def _candidates(self, field: Field) -> list[Packet]:
+        if field.home != self.protocol.home:
+            return self._parts
+        header = self._layer()
+        header.do_dissect(self.span.data)
+        return [header]
+
+
+def in_datagram(payload: Span, full_length: int) -> Carried | None:
+    """A broadcast's datagram. The analysis shows none of these, since there can be millions."""
+    layer = recognise(payload.data, full_length)
+    return _InDatagram(layer, payload) if layer else None
+
+
+def noted(layer: type[Packet], note: MessageNote, places: list[Span]) -> Carried:
+    """A message that the analysis found. Its fields point into one of `places` if it lies there as it is."""
+    span = Span(Source(protocol_of(layer).upper() + " message", note.data), 0, len(note.data))
+    for source, start, end in places:
+        if (offset := source.data.find(note.data, start, end)) >= 0:
+            span = Span(source, offset, offset + len(note.data))
+            break
+    return Carried(layer, span, note.summary, note.first)
+
+
+def _is_raw(tree: Node) -> bool:
+    return tree.field is not None and tree.field.home in (Raw.__name__.lower(), "padding")
+
+
+def _walk(packet: Packet) -> Iterator[Packet]:
+    """A packet, those in its fields and its payloads, in the order of their bytes."""
+    waiting = [packet]
+    while waiting:
+        yield (packet := waiting.pop())
+        if not isinstance(packet.payload, NoPayload):
+            waiting.append(packet.payload)
+        for member in reversed(shape_of(type(packet)).members):
+            if member.item.holds_packets:
+                waiting += [item for item in reversed(member.items(member.raw(packet))) if isinstance(item, Packet)]

@@ -1,0 +1,130 @@
+"""What the analysis says about each frame, kept until the frame is shown."""
+
+from __future__ import annotations
+
+import pickle
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from wirecarve.analyzers.base import Observer
+from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.message import Message
+from wirecarve.model.options import MIB
+from wirecarve.model.places import Flow, frame_number, frame_ref, input_index
+from wirecarve.model.report import Finding
+from wirecarve.views.packets.shelf import Shelf, Ticket
+
+if TYPE_CHECKING:
+    from scapy.packet import Packet
+
+LONGEST_BODY = 16 * MIB
+_MOST_UNPLACED = 100
+
+
+class HttpNote(NamedTuple):
+    """`message` is without its body, whose start is in `body`. `first` is its first frame, or 0 if it has only one."""
+
+    message: HttpMessage
+    body: bytes
+    host: str
+    first: int
+
+
+class Answer(NamedTuple):
+    """Ties a request to its response, on the frame of each. `message` says which of the two this note is for."""
+
+    message: tuple[str, int, int]
+    request: int
+    response: int
+    delay: int
+    url: str
+
+
+class MessageNote(NamedTuple):
+    layer: int  # Index into `Notes.layers`.
+    data: bytes
+    summary: str
+    first: int
+
+
+class Notes(Observer):
+    """Notes on frames that were already taken are only counted, in `late`."""
+
+    wants_datagram_messages = False
+
+    def __init__(self, shelf: Shelf) -> None:
+        self.layers: list[type[Packet]] = []
+        self.late = 0
+        self.unplaced: list[Finding] = []  # Those that name no frame.
+        self.changes = 0
+        self._shelf = shelf
+        self._tickets: dict[int, list[Ticket]] = {}
+        self._taken: dict[int, int] = {}  # The last frame of each input.
+
+    def of(self, ref: int) -> list[Any]:
+        # Only this process wrote these bytes, to a file without a name.
+        return [pickle.loads(ticket.read()) for ticket in tickets] if (tickets := self._tickets.get(ref)) else []
+
+    def take(self, ref: int) -> list[Any]:
+        self._taken[input_index(ref)] = ref
+        notes = self.of(ref)
+        if notes:
+            del self._tickets[ref]
+        return notes
+
+    def left_over(self) -> list[Finding]:
+        """The findings that no frame has taken, such as one about a frame that the end of the file cut off."""
+        return self.unplaced + [note for ref in self._tickets for note in self.of(ref) if isinstance(note, Finding)]
+
+    def _add(self, ref: int, note: object) -> None:
+        if ref <= self._taken.get(input_index(ref), -1):
+            self.late += not isinstance(note, Answer)
+            return
+        self._tickets.setdefault(ref, []).append(self._shelf.put(pickle.dumps(note)))
+        self.changes += 1
+
+    def on_finding(self, finding: Finding) -> None:
+        if finding.frame is not None:
+            self._add(frame_ref(finding.input or 0, finding.frame), finding)
+        elif finding not in self.unplaced and len(self.unplaced) < _MOST_UNPLACED:
+            self.unplaced.append(finding)
+
+    def on_remark(self, ref: int, text: str) -> None:
+        self._add(ref, text)
+
+    def on_message(self, message: Message) -> None:
+        layer = message.layer
+        if type(layer) not in self.layers:
+            self.layers.append(type(layer))
+        first, last = message.frames
+        note = MessageNote(
+            self.layers.index(type(layer)), bytes(layer.original or layer), layer.summary(), first * (first != last)
+        )
+        self._add(frame_ref(message.inputs[1], last), note)
+
+    def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
+        return True
+
+    def on_http_message(self, flow: Flow, message: HttpMessage) -> None:
+        body = b"" if message.skipped else message.body.read(0, LONGEST_BODY)
+        bare = replace(message, body=replace(message.body, content=b""))
+        first = frame_number(message.first.ref) * (message.first.ref != message.last.ref)
+        self._add(message.last.ref, HttpNote(bare, body, message.header("host") or str(flow.destination), first))
+
+    def on_exchange(self, exchange: Exchange) -> None:
+        request, response = exchange.request, exchange.response
+        if request and response:
+            numbers = frame_number(request.last.ref), frame_number(response.last.ref)
+            url = full_url(request.target, request.header("host") or str(exchange.server), exchange.secure)
+            for message in (request, response):
+                answer = Answer(identity(message), *numbers, response.last.time - request.last.time, url)
+                self._add(message.last.ref, answer)
+
+
+def identity(message: HttpMessage) -> tuple[str, int, int]:
+    """Tells a message from most others that end on the same frame. Those that it does not are in order."""
+    return message.target, message.status, message.first.ref
+
+
+def full_url(target: str, host: str, secure: bool) -> str:
+    return f"http{'s' * secure}://{host}{target}" if target.startswith("/") else target

@@ -1,0 +1,131 @@
+"""Runs the analysis over the inputs, and keeps their frames in pages until they are dissected."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wirecarve.analyzers.base import Context
+from wirecarve.model.frames import LINK_METADATA, ArchivedExchange, Column, Dump, Frame, FrameBatch, Secrets
+from wirecarve.model.options import MIB, Options
+from wirecarve.model.places import Flow
+from wirecarve.model.report import Report
+from wirecarve.model.source import Source
+from wirecarve.pipeline.session import Opener, Session
+from wirecarve.views.packets.dissection import Dissection, Dissector
+from wirecarve.views.packets.frame import Entry
+from wirecarve.views.packets.headers.stack import Tracker
+from wirecarve.views.packets.notes import Notes
+from wirecarve.views.packets.shelf import Shelf, Ticket
+
+PAGE_ROWS = 1024
+LOOKAHEAD = 8 * MIB
+_LONGEST_WAIT = 256 * MIB  # A request that is never answered must not hold up all that follows it.
+_COLUMNS = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    """Consecutive frames. `columns` has a row for each: start, length and then the numbers of its `Entry`."""
+
+    data: Ticket
+    columns: Ticket
+    count: int
+    refs: tuple[int, int]  # The lowest and the highest.
+    latest: int
+    origin: Flow | str | None
+
+    def _table(self) -> Column:
+        return np.frombuffer(self.columns.read(), np.int64).reshape(-1, _COLUMNS)
+
+    def row_of(self, ref: int) -> int | None:
+        rows = np.flatnonzero(self._table()[:, 2] == ref) if self.refs[0] <= ref <= self.refs[1] else ()
+        return int(rows[0]) if len(rows) else None
+
+    def entries(self, rows: slice = slice(None)) -> Iterator[Entry]:
+        for start, length, ref, time, link, wire_length, since_first, since_previous in self._table()[rows].tolist():
+            frame = Frame(ref, time, link, self.data.read(start, length), wire_length)
+            yield Entry(frame, since_first, since_previous, self.origin)
+
+
+class Reading:
+    """A context manager. `report` is set once `pages` has run to its end."""
+
+    def __init__(self, open_source: Opener, options: Options) -> None:
+        self._shelf = Shelf()
+        self.notes = Notes(self._shelf)
+        self.secrets: list[bytes] = []
+        self.report: Report | None = None
+        self._times: tuple[int, int] | None = None  # Of the first frame and the last so far.
+
+        def listen_and_open(context: Context) -> Source:
+            context.findings.listener = self.notes.on_finding
+            return open_source(context)
+
+        self.session = Session(listen_and_open, options, observer=self.notes)
+        self.dissector = Dissector(options.limits, self.notes.layers, len(self.session.source.inputs) > 1)
+
+    def pages(self) -> Iterator[Page]:
+        for event in self.session.source:
+            self.session.run.feed(event)
+            if isinstance(event, FrameBatch):
+                yield from self._paged(event, None)
+            elif isinstance(event, ArchivedExchange):
+                data = (event.request or b"") + (event.response or b"")
+                frame = Frame(event.asked.ref, event.asked.time, LINK_METADATA, data, len(data))
+                yield from self._paged(FrameBatch.of([frame]), event.flow)
+            elif isinstance(event, Dump):
+                frame = Frame(event.stamp.ref, event.stamp.time, LINK_METADATA, event.data, len(event.data))
+                yield from self._paged(FrameBatch.of([frame]), event.name)
+            elif isinstance(event, Secrets):
+                self.secrets.append(event.text)
+        self.report = self.session.finish()
+
+    def _paged(self, batch: FrameBatch, origin: Flow | str | None) -> Iterator[Page]:
+        if not len(batch):
+            return
+        first, previous = self._times or (int(batch.time[0]),) * 2
+        self._times = first, int(batch.time[-1])
+        times = batch.time - first, np.diff(batch.time, prepend=previous)
+        table = np.column_stack(
+            [batch.start, batch.length, batch.ref, batch.time, batch.link, batch.wire_length, *times]
+        )
+        for row in range(0, len(batch), PAGE_ROWS):
+            part = table[row : row + PAGE_ROWS]
+            low, high = int(part[:, 0].min()), int((part[:, 0] + part[:, 1]).max())
+            part[:, 0] -= low
+            data, columns = self._shelf.put(memoryview(batch.buffer)[low:high]), self._shelf.put(part.tobytes())
+            refs = int(part[:, 2].min()), int(part[:, 2].max())
+            yield Page(data, columns, len(part), refs, int(part[:, 3].max()), origin)
+
+    def dissections(self, lookahead: int | None = LOOKAHEAD) -> Iterator[Dissection]:
+        """Each frame once the analysis is `lookahead` bytes past it, and has heard the answers to its requests.
+
+        With None, the analysis ends first, so that nothing it says comes too late.
+        """
+        tracker, held, size = Tracker(self.dissector.limits), deque[Page](), 0
+
+        def release() -> Iterator[Dissection]:
+            for entry in held.popleft().entries():
+                yield Dissection(self.dissector, entry, self.notes.take(entry.frame.ref), tracker)
+
+        for page in self.pages():
+            held.append(page)
+            size += page.data.size
+            while lookahead is not None and held and size - held[0].data.size >= lookahead:
+                pending = self.session.run.transport.oldest_pending() if lookahead else None
+                if pending and pending.time <= held[0].latest and size < _LONGEST_WAIT:
+                    break
+                size -= held[0].data.size
+                yield from release()
+        while held:
+            yield from release()
+
+    def __enter__(self) -> Reading:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.session.__exit__()

@@ -1,0 +1,127 @@
+"""A dissected frame: layers that make their trees of fields only when asked."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from wirecarve.views.packets.fields import Field, Kind
+from wirecarve.views.text import printable
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Source:
+    """Bytes that fields point into: the frame, or something reassembled, decrypted or decoded."""
+
+    name: str
+    data: bytes
+
+
+class Span(NamedTuple):
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def data(self) -> bytes:
+        return self.source.data[self.start : self.end]
+
+    def part(self, offset: int, size: int | None = None) -> Span:
+        """From `offset` on, and never past this span's end."""
+        start = min(self.start + offset, self.end)
+        return Span(self.source, start, self.end if size is None else min(start + size, self.end))
+
+
+class Node:
+    """One line of a tree. With no span it was worked out and not read, and is shown in brackets.
+
+    `text` replaces the usual "title: value". `alias` is a second field with the same value, such as `ip.addr`.
+    """
+
+    __slots__ = ("alias", "children", "field", "span", "text", "value")
+
+    def __init__(
+        self,
+        field: Field | None,
+        value: Any = None,
+        span: Span | None = None,
+        text: str = "",
+        children: list[Node] | None = None,
+        alias: Field | None = None,
+    ) -> None:
+        self.field, self.value, self.span, self.text, self.alias = field, value, span, text, alias
+        self.children = children or []
+
+    @property
+    def label(self) -> str:
+        """Safe to print, whatever the capture holds."""
+        field, text = self.field, self.text
+        if field is None:
+            return printable(text)
+        if not text:
+            text = field.title if field.kind in _VALUELESS else f"{field.title}: {field.shown(self.value)}"
+        return printable(text if self.span or field.kind is Kind.PROTOCOL else f"[{text}]")
+
+    def walk(self) -> Iterator[tuple[int, Node]]:
+        """This node and all below it, in reading order, each with its depth."""
+        waiting = [(0, self)]
+        while waiting:
+            depth, node = waiting.pop()
+            yield depth, node
+            if node.children:
+                waiting += [(depth + 1, child) for child in reversed(node.children)]
+
+
+_VALUELESS = (Kind.PROTOCOL, Kind.LABEL)
+
+
+class Layer(ABC):
+    """One header or message of a frame."""
+
+    protocol: Field
+    span: Span | None = None
+    column = ""  # For the Protocol column. The last layer that has one also gives the Info column.
+
+    @abstractmethod
+    def build(self) -> list[Node]:
+        """Its top-level lines, with all that lies below them."""
+
+    @cached_property
+    def trees(self) -> list[Node]:
+        return self.build()
+
+    def names(self) -> list[str]:
+        """For `frame.protocols`."""
+        return [self.protocol.name]
+
+    def holds(self, field: Field) -> bool:
+        return field.home == self.protocol.home
+
+    def info(self) -> str:
+        return ""
+
+    def addresses(self) -> tuple[str, str] | None:
+        """The source and the destination, if this layer names them."""
+        return None
+
+    def values(self, field: Field) -> list[Any]:
+        """Each occurrence of a field that this layer `holds`."""
+        if field is self.protocol:
+            return [self.span.data if self.span else b""]
+        nodes = (node for tree in self.trees for _, node in tree.walk())
+        return [node.value for node in nodes if node.field is field or node.alias is field]
+
+
+class Row(NamedTuple):
+    """The columns of the packet list, safe to print."""
+
+    number: str
+    time: str
+    source: str
+    destination: str
+    protocol: str
+    length: str
+    info: str
