@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 from wirecarve.model.places import SECOND
 from wirecarve.views.filters.syntax import FilterError
-from wirecarve.views.packets.fields import EPOCH, MONTHS, Kind
+from wirecarve.views.packets.fields import EPOCH, MONTHS, Field, Kind
 
+_LONGEST_SPELLED = 64
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{1,2}|[0-7]{1,3}|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|.)", re.DOTALL)
 _LETTERS = dict(zip("abfnrtv\\'\"?", "\a\b\f\n\r\t\v\\'\"?", strict=True))
 _TIME = re.compile(
@@ -82,6 +83,24 @@ class Literal(NamedTuple):
             host = ipaddress.IPv4Interface(text) if kind is Kind.IPV4 else ipaddress.IPv6Interface(text)
             return Subnet(int(host.network.network_address), int(host.netmask)) if "/" in text else host.packed
         return _bytes(text) if self.data is None else self.data
+
+
+def spelled(field: Field, value: Any) -> str:
+    """The filter that matches this value of a field."""
+    if field.kind in (Kind.PROTOCOL, Kind.LABEL) or value == b"":
+        return field.name
+    if field.kind is Kind.BYTES:
+        cut = f"[:{_LONGEST_SPELLED}]" * (len(value) > _LONGEST_SPELLED)
+        return f"{field.name}{cut} == {value[:_LONGEST_SPELLED].hex(':')}"
+    if field.kind not in (Kind.STRING, Kind.TIME):
+        return f"{field.name} == {field.plain(value)}"
+    text = field.plain(value).replace("\\", "\\\\").replace('"', '\\"')
+    text = "".join(char if char.isprintable() else _escaped(char) for char in text)
+    return f'{field.name} == "{text}"'
+
+
+def _escaped(char: str) -> str:
+    return f"\\x{ord(char):02x}" if char.isascii() else f"\\U{ord(char):08x}"
 
 
 def _encoded(text: str) -> bytes:

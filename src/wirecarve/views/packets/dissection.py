@@ -93,6 +93,25 @@ class Dissection:
     def trees(self) -> list[Node]:
         return [tree for layer in self.layers for tree in layer.trees]
 
+    @property
+    def innermost(self) -> list[Node]:
+        """The trees of what the frame is about."""
+        return [tree for layer in self._subjects for tree in layer.trees]
+
+    @property
+    def ours(self) -> bool:
+        """Whether it carries a message of one of our protocols."""
+        return any(layer.column and not isinstance(layer, Http) for layer in self._messages)
+
+    @property
+    def message_size(self) -> int:
+        return sum(len(note.data) for note in self._notes if isinstance(note, MessageNote))
+
+    @cached_property
+    def _subjects(self) -> list[Layer]:
+        named = [layer for layer in self._messages if layer.column and not (self.ours and isinstance(layer, Http))]
+        return named or [layer for layer in self.headers if layer.column][-1:]
+
     def sources(self) -> list[Source]:
         """The frame's bytes, and all others that its fields point into."""
         spans = (node.span for tree in self.trees for _, node in tree.walk())
@@ -122,10 +141,7 @@ class Dissection:
         frame = self.frame
         number = f"{input_index(frame.ref)}:" * self._dissector.several_inputs + str(frame_number(frame.ref))
         source, destination = next(filter(None, (layer.addresses() for layer in reversed(self.headers))), ("", ""))
-        named = [layer for layer in self._messages if layer.column]
-        if any(not isinstance(layer, Http) for layer in named):
-            named = [layer for layer in named if not isinstance(layer, Http)]
-        named = named or [layer for layer in self.headers if layer.column][-1:]
+        named = self._subjects
         info = " | ".join(shortened(layer.info()) for layer in named[:_MESSAGES_IN_INFO]) or "Not decoded"
         if len(named) > _MESSAGES_IN_INFO:
             info += f" | and {len(named) - _MESSAGES_IN_INFO} more"

@@ -56,7 +56,6 @@ class Notes(Observer):
         self.layers: list[type[Packet]] = []
         self.late = 0
         self.unplaced: list[Finding] = []  # Those that name no frame.
-        self.changes = 0
         self._shelf = shelf
         self._tickets: dict[int, list[Ticket]] = {}
         self._taken: dict[int, int] = {}  # The last frame of each input.
@@ -64,6 +63,9 @@ class Notes(Observer):
     def of(self, ref: int) -> list[Any]:
         # Only this process wrote these bytes, to a file without a name.
         return [pickle.loads(ticket.read()) for ticket in tickets] if (tickets := self._tickets.get(ref)) else []
+
+    def count(self, ref: int) -> int:
+        return len(self._tickets.get(ref, ()))
 
     def take(self, ref: int) -> list[Any]:
         self._taken[input_index(ref)] = ref
@@ -81,7 +83,6 @@ class Notes(Observer):
             self.late += not isinstance(note, Answer)
             return
         self._tickets.setdefault(ref, []).append(self._shelf.put(pickle.dumps(note)))
-        self.changes += 1
 
     def on_finding(self, finding: Finding) -> None:
         if finding.frame is not None:

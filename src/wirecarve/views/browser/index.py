@@ -1,0 +1,175 @@
+"""Every frame of a capture by position, while a second thread is still reading, analysing and filtering."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+from wirecarve.model.errors import WirecarveError
+from wirecarve.views.filters.matching import Filter
+from wirecarve.views.packets.dissection import Dissection
+from wirecarve.views.packets.frame import Entry
+from wirecarve.views.packets.headers.stack import Past, Tracker
+from wirecarve.views.packets.reading import Page, Reading
+from wirecarve.views.packets.shelf import Shelf, Ticket
+
+_FIRST_SCREENS = 200  # Frames that are tracked before more are read.
+
+
+class Search:
+    """The positions that match a filter, as far as it has come."""
+
+    def __init__(self, chosen: Filter) -> None:
+        self.filter = chosen
+        self.positions = array("q")
+        self.pages = 0
+        self.early: list[int] = []  # Pages that were searched before the analysis had said all about them.
+
+    def place_of(self, position: int) -> int:
+        """Where a position is in `positions`, or would be."""
+        return bisect_left(self.positions, position)
+
+
+class Index:
+    """A context manager. The other thread only appends or replaces whole values, so reading needs no lock."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.count = 0
+        self.analysed = False
+        self.problem = ""  # Why the reading stopped early.
+        self.search: Search | None = None
+        self._pages: list[Page] = []
+        self._starts: list[int] = []
+        self._pasts: list[Ticket] = []
+        self._shelf, self._tracker = Shelf(), Tracker(reading.dissector.limits)
+        self._wake, self._stopping = threading.Event(), False
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._answers = lru_cache(8)(lambda number: pickle.loads(self._pasts[number].read()))
+        self._entry = lru_cache(512)(self._read_entry)
+        self._dissection = lru_cache(256)(self._dissect)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def __enter__(self) -> Index:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self._wake.set()
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def look_for(self, chosen: Filter) -> None:
+        self.search = Search(chosen) if chosen.text else None
+        self._wake.set()
+
+    def dissection(self, position: int) -> Dissection:
+        """The same object until more is known about the frame."""
+        entry, number = self._entry(position), self._page_of(position)
+        return self._dissection(position, self.reading.notes.count(entry.frame.ref), number < len(self._pasts))
+
+    def position_of(self, ref: int) -> int | None:
+        for start, page in zip(self._starts, self._pages, strict=False):
+            if (row := page.row_of(ref)) is not None:
+                return start + row
+        return None
+
+    def activity(self) -> str:
+        """What the other thread is doing, or "" when it has nothing to do."""
+        search, pages = self.search, max(1, len(self._pages))
+        if not self.analysed:
+            done, total = self.reading.session.source.progress()
+            return f"analysing {min(99, 100 * done // total)}%" if total else "analysing"
+        if self.problem:
+            return ""
+        if search and (search.pages < len(self._pages) or search.early):
+            return f"filtering {100 * (search.pages - len(search.early)) // pages}%"
+        return f"following streams {100 * len(self._pasts) // pages}%" if len(self._pasts) < len(self._pages) else ""
+
+    def _page_of(self, position: int) -> int:
+        return bisect_right(self._starts, position) - 1
+
+    def _read_entry(self, position: int) -> Entry:
+        number = self._page_of(position)
+        row = position - self._starts[number]
+        return next(self._pages[number].entries(slice(row, row + 1)))
+
+    def _dissect(self, position: int, _notes: int, tracked: bool) -> Dissection:
+        entry, number = self._entry(position), self._page_of(position)
+        past = Past(self._answers(number)[position - self._starts[number]] if tracked else ())
+        return Dissection(self.reading.dissector, entry, self.reading.notes.of(entry.frame.ref), past)
+
+    def _work(self) -> None:
+        try:
+            pages = self.reading.pages()
+            while not self._stopping:
+                self._wake.clear()
+                busy = self._search_step()
+                if not self.analysed:
+                    self._read_step(pages)
+                elif not busy and not self._track_step():
+                    self._wake.wait()
+        except (WirecarveError, OSError) as error:
+            self.problem = str(error)
+        except Exception as error:  # A traceback from this thread would be drawn over.
+            self.problem = f"wirecarve failed ({type(error).__name__}); dissect shows the traceback"
+        self.analysed = True
+
+    def _read_step(self, pages: Iterator[Page]) -> None:
+        page = next(pages, None)
+        if page is None:
+            self.analysed = True
+            return
+        self._pages.append(page)
+        self._starts.append(self.count)
+        if self.count < _FIRST_SCREENS:
+            self._track_step()
+        self.count += page.count
+
+    def _track_step(self) -> bool:
+        if len(self._pasts) == len(self._pages):
+            return False
+        for _ in self._frames(len(self._pasts), with_notes=False):
+            pass
+        return True
+
+    def _frames(self, number: int, with_notes: bool = True) -> Iterator[Dissection]:
+        """A page's frames. Going through a page for the first time tracks it, so it must be gone through whole."""
+        fresh = number == len(self._pasts)
+        answers: list[list[Any]] = [] if fresh else pickle.loads(self._pasts[number].read())
+        for row, entry in enumerate(self._pages[number].entries()):
+            if fresh:
+                self._tracker.answers = []
+                answers.append(self._tracker.answers)
+            notes = self.reading.notes.of(entry.frame.ref) if with_notes else []
+            yield Dissection(self.reading.dissector, entry, notes, self._tracker if fresh else Past(answers[row]))
+        if fresh:
+            self._pasts.append(self._shelf.put(pickle.dumps(answers)))
+
+    def _search_step(self) -> bool:
+        search = self.search
+        if search and search.pages < len(self._pages):
+            if not self.analysed:
+                search.early.append(search.pages)
+            search.positions.extend(self._matches(search, search.pages))
+            search.pages += 1
+        elif search and search.early and self.analysed:
+            number, old = search.early[0], search.positions
+            start = self._starts[number]
+            low, high = search.place_of(start), search.place_of(start + self._pages[number].count)
+            search.positions = old[:low] + array("q", self._matches(search, number)) + old[high:]
+            del search.early[0]
+        else:
+            return False
+        return True
+
+    def _matches(self, search: Search, number: int) -> list[int]:
+        frames = enumerate(self._frames(number), self._starts[number])
+        return [position for position, frame in frames if self.search is search and search.filter.matches(frame)]
