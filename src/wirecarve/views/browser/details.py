@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from textwrap import wrap
 from typing import ClassVar
 
 from rich.segment import Segment
@@ -71,7 +72,10 @@ class FieldTree(Tree[Node]):
         for node in nodes:
             opened = bool(node.children and self._open.get(_name(node)))
             opened = opened and len(lines) < budget and (parent is self.root or len(nodes) <= _MOST_SIBLINGS)
-            label = Text(node.label, "bold" if parent is self.root else "")
+            if _name(node) == "finding.message":  # It is there to be read to its end.
+                lines += [parent.add_leaf(Text(f"  {it}"), node) for it in wrap(node.label, max(30, self.size.width - 6))]
+                continue
+            label = Text("  " * (not node.children) + node.label, "bold" if parent is self.root else "")
             lines.append(line := parent.add(label, node, expand=opened, allow_expand=bool(node.children)))
             if opened:
                 lines += self._fill(line, node.children, budget - len(lines))

@@ -77,7 +77,7 @@ class Dissection:
 
     @cached_property
     def _annotations(self) -> list[Layer]:
-        return [*map(Remark, self.remarks), *map(Found, self.findings)]
+        return [*map(Remark, self.remarks), *(Found(finding, self.source) for finding in self.findings)]
 
     @cached_property
     def _frame_layer(self) -> FrameLayer:
@@ -148,7 +148,9 @@ class Dissection:
         if self.headers and isinstance(tcp := self.headers[-1], Tcp):
             info = tcp.warnings() + info
         if self._notes:
-            info += "".join(dict.fromkeys(f" [{layer.info()}]" for layer in self._annotations))
+            grave = [f"[{it.severity}: {it.code}]" for it in self.findings if it.severity != "note"]
+            mild = [*self.remarks, *(f"note: {it.code}" for it in self.findings if it.severity == "note")]
+            info = " ".join(dict.fromkeys([*grave, info, *(f"[{text}]" for text in mild)]))
         time, column = seconds(self.entry.since_first, 6), named[-1].column if named else "Data"
         return Row(
             number, time, printable(source), printable(destination), column, str(frame.wire_length), printable(info)

@@ -9,7 +9,7 @@ from wirecarve.model.frames import Frame
 from wirecarve.model.places import Flow, frame_number, input_index
 from wirecarve.model.report import Finding
 from wirecarve.views.packets.fields import Field, Kind, declare
-from wirecarve.views.packets.tree import Layer, Node, Row, Span
+from wirecarve.views.packets.tree import Layer, Node, Row, Source, Span
 
 MALFORMED = declare("_ws.malformed", "Malformed Packet", Kind.LABEL)
 COLUMNS = {
@@ -127,21 +127,18 @@ class Found(Layer):
     _severity = declare("finding.severity", "Severity", names={value: name for name, value in _SEVERITIES.items()})
     _code, _message = declare("finding.code", "Code", Kind.STRING), declare("finding.message", "Message", Kind.STRING)
 
-    def __init__(self, finding: Finding) -> None:
-        self.finding = finding
+    def __init__(self, finding: Finding, source: Source) -> None:
+        self._finding, self._source = finding, source
 
     def names(self) -> list[str]:
         return []
 
-    def info(self) -> str:
-        return f"{self.finding.severity}: {self.finding.code}"
-
     def build(self) -> list[Node]:
-        finding = self.finding
+        finding, nowhere = self._finding, Span(self._source, 0, 0)
         children = [
-            Node(self._message, finding.message, text=finding.message),
-            Node(self._severity, _SEVERITIES[finding.severity], text=f"Severity: {finding.severity}"),
-            Node(self._code, finding.code),
+            Node(self._message, finding.message, nowhere, finding.message),
+            Node(self._severity, _SEVERITIES[finding.severity], nowhere, f"Severity: {finding.severity}"),
+            Node(self._code, finding.code, nowhere),
         ]
         return [Node(self.protocol, None, None, f"[Finding ({finding.severity}): {finding.code}]", children)]
 
@@ -154,9 +151,6 @@ class Remark(Layer):
 
     def names(self) -> list[str]:
         return []
-
-    def info(self) -> str:
-        return self._text
 
     def values(self, field: Field) -> list[Any]:
         return [self._text]
