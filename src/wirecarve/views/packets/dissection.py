@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -142,9 +143,11 @@ class Dissection:
         number = f"{input_index(frame.ref)}:" * self._dissector.several_inputs + str(frame_number(frame.ref))
         source, destination = next(filter(None, (layer.addresses() for layer in reversed(self.headers))), ("", ""))
         named = self._subjects
-        info = " | ".join(shortened(layer.info()) for layer in named[:_MESSAGES_IN_INFO]) or "Not decoded"
-        if len(named) > _MESSAGES_IN_INFO:
-            info += f" | and {len(named) - _MESSAGES_IN_INFO} more"
+        counts = Counter(layer.info() for layer in named)
+        parts = [shortened(text) + f" ({count} times)" * (count > 1) for text, count in counts.items()]
+        info = " | ".join(parts[:_MESSAGES_IN_INFO]) or "Not decoded"
+        if len(parts) > _MESSAGES_IN_INFO:
+            info += f" | and {len(parts) - _MESSAGES_IN_INFO} more"
         if self.headers and isinstance(tcp := self.headers[-1], Tcp):
             info = tcp.warnings() + info
         if self._notes:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from wirecarve.views.packets.fields import Field, Kind, address, declare
 from wirecarve.views.packets.headers.layout import Header, Slot, flag, nodes, number, protocol
 from wirecarve.views.packets.tree import Node
@@ -29,6 +31,7 @@ PROTOCOL_NUMBERS = {
 _CONGESTION = {0: "Not-ECT", 1: "ECT(1)", 2: "ECT(0)", 3: "CE"}
 _CLASSES = {46: "EF"} | {8 * n: f"CS{n}" for n in range(8)}
 _CLASSES |= {8 * n + 2 * drop: f"AF{n}{drop}" for n in range(1, 5) for drop in range(1, 4)}
+_VERSION = number("ip.version", "Version", 0, 1, mask=0xF0)
 
 
 def _ends(name: str, kind: Kind, offset: int, size: int) -> tuple[Slot, Slot]:
@@ -81,7 +84,7 @@ class Ipv4(Internet):
     )
     _flags = (flag("ip.flags.rb", "Reserved bit", 6, 1, 0x80), flag("ip.flags.df", "Don't fragment", 6, 1, 0x40), more)
     slots = (
-        number("ip.version", "Version", 0, 1, mask=0xF0),
+        _VERSION,
         number("ip.hdr_len", "Header Length", 0, 1, mask=0x0F, scale=4),
         number("ip.dsfield", "Differentiated Services Field", 1, 1, digits=2, children=_services),
         length,
@@ -98,7 +101,17 @@ class Ipv4(Internet):
 
     def children(self) -> list[Node]:
         options = (Slot(self._options, 20, self.size - 20),) if self.size > 20 else ()
-        return nodes(self.slots + options, self.span)
+        children = nodes(self.slots + options, self.span)
+        for node in children:
+            if node.field is self.length.field and not node.value:
+                [node.value] = self.values(node.field)
+                node.text = f"Total Length: {node.value} (sent as 0, presumably because of segmentation offload)"
+        return children
+
+    def values(self, field: Field) -> list[Any]:
+        values = super().values(field)
+        offloaded = field is self.length.field and values == [0]
+        return [self.span.end - self.span.start + self.uncaptured] if offloaded else values
 
     def info(self) -> str:
         carried, offset = super().info(), self.get(self.offset) * 8
@@ -118,7 +131,7 @@ class Ipv6(Internet):
         number("ipv6.tclass.ecn", "Explicit Congestion Notification", 0, 2, _CONGESTION, mask=0x0030),
     )
     slots = (
-        number("ipv6.version", "Version", 0, 1, mask=0xF0),
+        number("ipv6.version", "Version", 0, 1, mask=0xF0, alias=_VERSION.field),
         number("ipv6.tclass", "Traffic Class", 0, 2, digits=8, mask=0x0FF0, children=_services),
         number("ipv6.flow", "Flow Label", 1, 3, digits=6, mask=0x0FFFFF),
         length,
@@ -127,6 +140,9 @@ class Ipv6(Internet):
         source,
         destination,
     )
+
+    def holds(self, field: Field) -> bool:
+        return field is _VERSION.field or super().holds(field)
 
 
 def _extension(name: str) -> tuple[Slot, ...]:

@@ -43,6 +43,9 @@ class _Typed(Header):
     ether_type: Slot
     length: Slot
 
+    def names(self) -> list[str]:
+        return [self.protocol.name, *["ethertype"] * (self.get(self.ether_type) > _LONGEST_LENGTH)]
+
     def children(self) -> list[Node]:
         last = self.ether_type if self.get(self.ether_type) > _LONGEST_LENGTH else self.length
         return nodes((*self.slots, last), self.span)
@@ -102,6 +105,9 @@ class Cooked(Header):
         Slot(_ADDRESS_LENGTH.field, 11, 1),
         _COOKED_SOURCE.at(12),
     )
+
+    def names(self) -> list[str]:
+        return [self.protocol.name, "ethertype"]
 
     def children(self) -> list[Node]:
         found = nodes(self._first if self.size <= 16 else self._second, self.span)

@@ -15,7 +15,7 @@ from importlib import import_module
 from typing import Any
 from uuid import UUID
 
-from scapy.fields import FlagsField, StrFieldUtf16, UUIDField, _StrField
+from scapy.fields import FlagsField, IntField, StrFieldUtf16, UUIDField, _StrField
 from scapy.packet import Packet
 
 from wirecarve.views.packets.fields import LAYERS_PACKAGE, Field, Kind
@@ -26,15 +26,21 @@ _CAPITALS = {"id": "ID", "ids": "IDs", "ecc": "ECC", "guid": "GUID", "xml": "XML
 
 @dataclass(frozen=True)
 class Member:
-    """One of a layer's fields. `item` converts and shows a value, which for a list is each of its items."""
+    """One of a layer's fields. `item` converts and shows a value, which for a list is each of its items.
+
+    A property that is declared to return an integer counts as a field too, and is `derived`.
+    """
 
     scapy: Any
     item: Any
     field: Field
     bits: tuple[tuple[int, Field], ...]
+    derived: bool = False
 
     def raw(self, packet: Packet) -> Any:
         """The value as Scapy holds it, or None where this packet has no such field."""
+        if self.derived:
+            return getattr(packet, self.scapy.name)
         condition = getattr(self.scapy, "_evalcond", None)
         return packet.getfieldval(self.scapy.name) if condition is None or condition(packet) else None
 
@@ -81,7 +87,11 @@ def shape_of(layer: type[Packet]) -> Shape:
     own = _WORD_START.sub("_", own[len(home) :] if own.lower().startswith(home) else own).lower()
     title = str(getattr(layer, "_name", None) or layer.__name__)
     field = Field(f"{home}.{own}", title, Kind.LABEL, home) if own else protocol_field(home)
-    return Shape(field, tuple(_member(field, scapy) for scapy in layer.fields_desc))
+    members = [_member(field, scapy) for scapy in layer.fields_desc]
+    for name, attribute in vars(layer).items():
+        if isinstance(attribute, property) and attribute.fget.__annotations__.get("return") == "int":
+            members.append(replace(_member(field, IntField(name, 0)), derived=True))
+    return Shape(field, tuple(members))
 
 
 def _member(owner: Field, scapy: Any) -> Member:

@@ -57,6 +57,8 @@ class _Placing:
 
     def _member(self, member: Member) -> list[Node]:
         raw = member.raw(self._packet)
+        if member.derived:
+            return [Node(member.field, raw)]
         items = member.items(raw)
         if member.field.kind is Kind.LABEL:
             return [node for item in items for node in self._nested(item, self._rest(), advance=True)]
