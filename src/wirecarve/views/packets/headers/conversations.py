@@ -157,7 +157,7 @@ def _judge(own: _Side, peer: _Side, segment: Segment, time: int, number: int, ro
         elif seq < own.next and not (length > 1 and seq == own.next - 1):
             if peer.duplicates >= 2 and peer.ack == seq and time - peer.ack_time < 20 * _MILLISECOND:
                 found |= Oddity.RETRANSMISSION | Oddity.FAST_RETRANSMISSION
-            elif time - own.next_time < round_trip and end != own.next:
+            elif time - own.next_time < round_trip and end != own.next and not flags & SYN:
                 found |= Oddity.OUT_OF_ORDER
             else:
                 found |= Oddity.RETRANSMISSION

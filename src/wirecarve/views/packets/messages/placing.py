@@ -48,7 +48,7 @@ class _Placing:
     def node(self) -> Node:
         packet, span = self._packet, self._span
         shape = shape_of(type(packet))
-        children = [node for member in shape.members for node in self._member(member)]
+        children = [node for member in shape.members for node in self._member(member)] + self._flush()
         if self._lost:
             self.end = min(span.end, span.start + len(packet.original)) if packet.original else span.end
         title, summary = str(packet.name), shortened(summary_of(packet))
@@ -64,13 +64,19 @@ class _Placing:
             return [node for item in items for node in self._nested(item, self._rest(), advance=True)]
         place = self._rest() if raw is None else self._claim(member, raw)
         nodes = [self._value(member, item, place, len(items) > 1) for item in items]
-        if nodes and not self._lost and place.start == place.end:
-            if isinstance(self._bits, tuple) or member.field.names:
-                self._sharing.append((member, nodes[0]))
-        elif self._sharing and raw is not None:
-            self._share([*self._sharing, *((member, node) for node in nodes)], place)
-            self._sharing = []
-        return nodes
+        if not nodes or self._lost:
+            return self._flush() + nodes
+        if place.start == place.end and (isinstance(self._bits, tuple) or member.field.names):
+            self._sharing.append((member, nodes[0]))
+            return []
+        if not self._sharing:
+            return nodes
+        self._sharing += [(member, node) for node in nodes]
+        return self._share(place)
+
+    def _flush(self) -> list[Node]:
+        sharing, self._sharing = self._sharing, []
+        return [node for _, node in sharing]
 
     def _rest(self) -> Span:
         return self._span if self._lost else Span(self._span.source, self.end, self._span.end)
@@ -113,7 +119,7 @@ class _Placing:
         elif field.kind is Kind.STRING and type(member.item).i2repr is not StrField.i2repr:
             with contextlib.suppress(Exception):  # The layer has its own way to show it, such as a GUID's name.
                 shown = str(member.item.i2repr(self._packet, item))
-                if not shown.startswith("b'"):
+                if shown not in (repr(value), repr(item)):
                     node.text = f"{field.title}: {shortened(shown)}"
         return node
 
@@ -126,17 +132,20 @@ class _Placing:
             self.end = end
         return trees
 
-    def _share(self, group: list[tuple[Member, Node]], place: Span) -> None:
-        bit_fields = all(isinstance(member.item, _BitField) for member, _ in group)
-        width = left = sum(abs(member.item.size) for member, _ in group) if bit_fields else 0
-        for member, node in group:
-            node.span = place
-            for child in node.children:
-                child.span = place
-            left -= (size := abs(member.item.size) if width else 0)
-            if 0 < width <= _WIDEST_PICTURE and not isinstance(member.item, FlagsField):
+    def _share(self, place: Span) -> list[Node]:
+        """Bit fields show their bits. Other fields that are coded together, as in a packed header, get one line."""
+        for _, node in self._sharing:
+            for part in (node, *node.children):
+                part.span = place
+        if not all(isinstance(member.item, _BitField) for member, _ in self._sharing):
+            return [Node(None, None, place, "Header", self._flush())]
+        width = left = sum(abs(member.item.size) for member, _ in self._sharing)
+        for member, node in self._sharing:
+            left -= (size := abs(member.item.size))
+            if width <= _WIDEST_PICTURE and not isinstance(member.item, FlagsField):
                 picture = bit_picture(node.value << left, (1 << size) - 1 << left, width)
                 node.text = f"{picture} = {member.field.title}: {member.field.shown(node.value)}"
+        return self._flush()
 
 
 def _found(value: Any, within: Span) -> Span:
