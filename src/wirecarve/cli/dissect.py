@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from wirecarve.cli.options import add_analysis_options, amount, options_from
 from wirecarve.model.errors import WirecarveError
-from wirecarve.views.text import counted, printable
+from wirecarve.model.wording import counted, printable
 
 if TYPE_CHECKING:
     from wirecarve.views.packets.dissection import Dissection
@@ -163,9 +163,10 @@ def _texts(
         yield "\n]\n"
     else:
         trees, only = arguments.trees or arguments.only, [name for name in arguments.only.split(",") if name]
+        arrow = "→" if "→".encode(sys.stdout.encoding or "utf-8", "ignore") else "->"  # A legacy code page has none.
         for frame in frames:
             if arguments.rows or not (trees or arguments.hex):
-                yield output.row_line(frame)
+                yield output.row_line(frame).replace("→", arrow)
             if trees:
                 yield from output.tree_lines(frame, only)
                 yield "\n"

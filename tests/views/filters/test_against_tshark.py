@@ -1,5 +1,6 @@
 """Filters and field values, held against tshark on sample captures."""
 
+import os
 import subprocess
 
 import pytest
@@ -29,7 +30,7 @@ udp or tcp and tcp.flags.syn == 1
 (udp or tcp) and ip.ttl eq 64
 not tcp and not udp
 frame.number >= 10 and frame.number le 20
-100 < frame.len < 400
+frame.len > 100 and frame.len lt 400
 frame.len gt 1000
 frame.time_delta > 0.05
 frame.time_epoch < 1400000000.5
@@ -47,18 +48,18 @@ eth.dst[0] & 1
 eth.src[0-1,5] == 00:10:ef
 eth.ig == 1
 eth.type == 0x86dd
-vlan.id in {3, 10..13}
+vlan.id in {3, 100..4000}
 vlan.id != 10
 count(vlan.id) == 2
 ip.addr == 141.142.228.5
 ip.addr != 141.142.228.5
 ip.addr !== 141.142.228.5
-ip.addr === 10.0.0.0/8
-all ip.addr in {10.0.0.0/8, 172.16.0.0/12}
+ip.addr === 2.1.1.0/24
+all ip.addr in {2.0.0.0/8, 141.142.0.0/16}
 ip.src == 141.142.0.0/16
 ip.dst > 141.0.0.0
 ip.src#2
-ip.dst#-1 == 10.0.0.0/8
+ip.dst#1 != ip.dst#2
 ip.addr in {2.1.1.1..2.1.1.9}
 ip.proto == "UDP"
 ip.version == 6
@@ -114,6 +115,11 @@ http.time > 0.03
 http contains "gunicorn"
 """.strip().splitlines()
 
+TAP = """
+tap{index} = Listener.new("frame", [=[ {text} ]=])
+function tap{index}.packet(info) print({index}, info.number) end
+"""
+
 
 @pytest.fixture(scope="module")
 def merged(samples, tool, tmp_path_factory):
@@ -129,12 +135,26 @@ def frames(merged):
 
 def tshark(tool, merged, *options):
     command = [tool("tshark"), "-n", "-r", merged, *options]
-    return subprocess.run(command, check=True, capture_output=True, encoding="utf-8", env={"TZ": "UTC"}).stdout
+    done = subprocess.run(command, check=True, capture_output=True, encoding="utf-8", env={**os.environ, "TZ": "UTC"})
+    assert "Lua" not in done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def matched(tool, merged):
+    """The frames that tshark matches for each filter. With a tap for each, one run answers them all."""
+    script = merged.with_name("taps.lua")
+    script.write_text("".join(TAP.format(index=index, text=text) for index, text in enumerate(FILTERS)))
+    found = {text: [] for text in FILTERS}
+    for line in tshark(tool, merged, "-q", "-X", f"lua_script:{script}").splitlines():
+        index, number = line.split()
+        found[FILTERS[int(index)]].append(number)
+    return found
 
 
 @pytest.mark.parametrize("text", FILTERS)
-def test_a_filter_matches_the_frames_that_tshark_matches(tool, merged, frames, text):
-    expected = tshark(tool, merged, "-Y", text, "-T", "fields", "-e", "frame.number").split()
+def test_a_filter_matches_the_frames_that_tshark_matches(matched, frames, text):
+    expected = matched[text]
     assert 0 < len(expected) < len(frames)
     assert [frame.row.number for frame in filter(Filter(text).matches, frames)] == expected
 

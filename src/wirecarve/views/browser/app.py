@@ -12,6 +12,7 @@ from textual.containers import Container, Horizontal
 from textual.widgets import ContentSwitcher, Footer, Input, Static, Tab, Tabs, Tree
 
 from wirecarve.model.places import frame_number
+from wirecarve.model.wording import counted, printable
 from wirecarve.views.browser.details import BytesView, FieldTree
 from wirecarve.views.browser.entry import FilterBar, GoTo
 from wirecarve.views.browser.index import Index
@@ -22,7 +23,6 @@ from wirecarve.views.filters.matching import Filter
 from wirecarve.views.filters.syntax import FilterError
 from wirecarve.views.packets.dissection import Dissection
 from wirecarve.views.packets.tree import Node, Span
-from wirecarve.views.text import counted, printable
 
 _REFRESH = 0.2
 _SLOW_TREE = 200_000  # Bytes of messages past which a tree is made on another thread.
@@ -32,7 +32,7 @@ class Browser(App[None]):
     CSS_PATH = "browser.tcss"
     ENABLE_COMMAND_PALETTE = False
     AUTO_FOCUS = "#packets"
-    HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (100, "medium"), (140, "wide")]  # noqa: RUF012
+    HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (100, "medium"), (140, "wide")]
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("slash", "edit_filter", "Filter", key_display="/"),
         Binding("g,ctrl+g", "go_to", "Go to"),
@@ -45,6 +45,7 @@ class Browser(App[None]):
 
     def __init__(self, index: Index, name: str) -> None:
         super().__init__()
+        self.animation_level = "none"
         self._index, self._capture_name = index, printable(name)
         self.bar = FilterBar(index.search.filter.text if index.search else "")
         self.packets, self.artifacts, self.findings = PacketList(index), Artifacts(), Findings()

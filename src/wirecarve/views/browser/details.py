@@ -17,9 +17,9 @@ from textual.strip import Strip
 from textual.widgets import Tree
 from textual.widgets.tree import TreeNode
 
+from wirecarve.model.wording import counted, printable
 from wirecarve.views.packets.output import BYTES_IN_LINE, characters
 from wirecarve.views.packets.tree import Node, Source, Span
-from wirecarve.views.text import counted, printable
 
 _MOST_OPENED = 2000  # Lines that one key opens.
 _MOST_SIBLINGS = 64  # In a longer list each item starts closed, however the last of its kind was left.
@@ -45,35 +45,43 @@ class FieldTree(Tree[Node]):
         super().__init__("", id="fields")
         self.show_root, self.auto_expand, self.guide_depth = False, True, 2
         self._open: dict[str, bool] = {"finding": True}
+        self._innermost: list[Node] = []
+        self._chosen = ""
+        self._settled = False
+        self._placed: TreeNode[Node] | None = None  # Where the cursor was put, and not moved by the user.
 
     @property
     def selected(self) -> Node | None:
         return self.cursor_node.data if self.cursor_node else None
 
     def show(self, trees: list[Node], innermost: list[Node]) -> None:
-        """`innermost` are open unless they were closed before."""
-        before = self.selected
+        """`innermost` are open unless they were closed before. The field that the user chose stays chosen."""
+        if (node := self.selected) and self._settled and self.cursor_node is not self._placed:
+            self._chosen = _name(node)
+        self._innermost, self._settled = innermost, False
         self.clear()
-        for tree in innermost:
-            self._open.setdefault(_name(tree), True)
         lines = self._fill(self.root, trees)
-        same = (line for line in lines if before and line.data and _name(line.data) == _name(before))
-        first = next((line for line in lines if line.data in innermost), None)
-        if line := next(same, first or next(iter(lines), None)):
-            self.call_after_refresh(self._reveal, line)
+        same = next((line for line in lines if line.data and _name(line.data) == self._chosen), None)
+        self._placed = same or next((line for line in lines if line.data in innermost), next(iter(lines), None))
+        if self._placed:
+            self.call_after_refresh(self._reveal, self._placed)
 
     def _reveal(self, line: TreeNode[Node]) -> None:
         if self._tree_nodes.get(line.id) is line:  # Another frame may have been selected since.
+            self._settled = True
             self.move_cursor(line)
+            self.scroll_to(y=max(0, line.line - self.size.height // 2), animate=False, force=True)
             self.post_message(self.NodeHighlighted(line))
 
     def _fill(self, parent: TreeNode[Node], nodes: list[Node], budget: int = _MOST_OPENED) -> list[TreeNode[Node]]:
-        lines = []
+        lines: list[TreeNode[Node]] = []
         for node in nodes:
-            opened = bool(node.children and self._open.get(_name(node)))
+            opened = bool(node.children and self._open.get(_name(node), node in self._innermost))
             opened = opened and len(lines) < budget and (parent is self.root or len(nodes) <= _MOST_SIBLINGS)
             if _name(node) == "finding.message":  # It is there to be read to its end.
-                lines += [parent.add_leaf(Text(f"  {it}"), node) for it in wrap(node.label, max(30, self.size.width - 6))]
+                lines += [
+                    parent.add_leaf(Text(f"  {it}"), node) for it in wrap(node.label, max(30, self.size.width - 6))
+                ]
                 continue
             label = Text("  " * (not node.children) + node.label, "bold" if parent is self.root else "")
             lines.append(line := parent.add(label, node, expand=opened, allow_expand=bool(node.children)))

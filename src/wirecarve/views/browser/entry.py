@@ -55,6 +55,7 @@ class FilterBar(Input):
 class GoTo(ModalScreen[int | None]):
     """Gives a frame's ref."""
 
+    AUTO_FOCUS = "Input"
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss", "Back")]
 
     def compose(self) -> ComposeResult:

@@ -94,7 +94,9 @@ class PacketList(ScrollView, can_focus=True):
         top = self.scroll_offset.y
         positions = (self._position_at(row) for row in range(top, top + self._rows_on_screen))
         rows = [self._index.dissection(position).row for position in positions if position is not None]
-        self._widths = [max(width, *map(len, cells)) for width, *cells in zip(self._widths, _HEADINGS, *rows, strict=True)]
+        self._widths = [
+            max(width, *map(len, cells)) for width, *cells in zip(self._widths, _HEADINGS, *rows, strict=True)
+        ]
         widest = min(_WIDEST_ADDRESS, max(15, self.size.width // _ADDRESS_SHARE))
         self._widths[2:4] = (min(width, widest) for width in self._widths[2:4])
         self.virtual_size = Size(sum(self._widths) + 2 * len(self._widths), self.count + 1)
@@ -151,7 +153,9 @@ class PacketList(ScrollView, can_focus=True):
                 cells.append(cell.ljust(width) if len(cell) <= width else "…" + cell[1 - width :])
         style: Style = self.rich_style + self.get_component_rich_style(f"packets--{kind}")
         left = self.scroll_offset.x
-        return Strip([Segment(" " + "  ".join([*cells, row.info]), style)]).crop_extend(left, left + self.size.width, style)
+        return Strip([Segment(" " + "  ".join([*cells, row.info]), style)]).crop_extend(
+            left, left + self.size.width, style
+        )
 
 
 def _kind(frame: Dissection) -> str:

@@ -12,7 +12,7 @@ from textual.widgets import DataTable
 
 from wirecarve.model.places import frame_ref
 from wirecarve.model.report import Report
-from wirecarve.views.text import byte_size, printable
+from wirecarve.model.wording import byte_size, printable
 
 _COLOURS = {"verified": "green", "partial": "yellow", "corrupt": "bold red", "error": "bold red", "warning": "yellow"}
 

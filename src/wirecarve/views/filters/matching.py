@@ -111,7 +111,7 @@ class Filter:
         def test(frame: Fields) -> bool:
             values = read(frame)
             inside = (any(at_least(value, low) and at_most(value, high) for low, high in ranges) for value in values)
-            return bool(values) and enough(inside) != bool(negated)
+            return (bool(values) and enough(inside)) != bool(negated)
 
         return test
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from wirecarve.model.options import Limits
 from wirecarve.model.places import frame_number, input_index
 from wirecarve.model.report import Finding
+from wirecarve.model.wording import printable
 from wirecarve.views.packets.fields import Field, seconds, shortened
 from wirecarve.views.packets.frame import COLUMNS, Data, Entry, Found, FrameLayer, Origin, Remark
 from wirecarve.views.packets.headers.ports import Ported, Tcp, Udp
@@ -17,7 +18,6 @@ from wirecarve.views.packets.headers.stack import Past, header_layers
 from wirecarve.views.packets.messages.http import Http
 from wirecarve.views.packets.notes import Answer, HttpNote, MessageNote, identity
 from wirecarve.views.packets.tree import Layer, Node, Row, Source, Span
-from wirecarve.views.text import printable
 
 if TYPE_CHECKING:
     from scapy.packet import Packet
@@ -88,7 +88,7 @@ class Dissection:
 
     @property
     def layers(self) -> list[Layer]:
-        return [self._frame_layer, *self.headers, *self._messages, *self._annotations]
+        return [self._frame_layer, *self.headers, *self._annotations, *self._messages]
 
     @property
     def trees(self) -> list[Node]:

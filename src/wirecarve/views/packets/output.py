@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from wirecarve.model.places import iso_time
+from wirecarve.model.wording import printable
 from wirecarve.views.packets.dissection import Dissection
 from wirecarve.views.packets.fields import Field, Kind
 from wirecarve.views.packets.tree import Node, Source
-from wirecarve.views.text import printable
 
 BYTES_IN_LINE = 16
 _CHARACTERS = bytes(byte if 32 <= byte < 127 else ord(".") for byte in range(256))

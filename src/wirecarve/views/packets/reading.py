@@ -42,7 +42,9 @@ class Page:
         return np.frombuffer(self.columns.read(), np.int64).reshape(-1, _COLUMNS)
 
     def row_of(self, ref: int) -> int | None:
-        rows = np.flatnonzero(self._table()[:, 2] == ref) if self.refs[0] <= ref <= self.refs[1] else ()
+        if not self.refs[0] <= ref <= self.refs[1]:
+            return None
+        rows = np.flatnonzero(self._table()[:, 2] == ref)
         return int(rows[0]) if len(rows) else None
 
     def entries(self, rows: slice = slice(None)) -> Iterator[Entry]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from wirecarve.model.wording import printable
 from wirecarve.views.packets.fields import Field, Kind
-from wirecarve.views.text import printable
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -86,28 +86,29 @@ def shape_of(layer: type[Packet]) -> Shape:
     own = layer.__name__.lstrip("_")
     own = _WORD_START.sub("_", own[len(home) :] if own.lower().startswith(home) else own).lower()
     title = str(getattr(layer, "_name", None) or layer.__name__)
-    field = Field(f"{home}.{own}", title, Kind.LABEL, home) if own else protocol_field(home)
-    members = [_member(field, scapy) for scapy in layer.fields_desc]
+    prefix = f"{home}.{own}" if own else home
+    # Where a layer and a field have one name, as with a signature, the value is what people ask for.
+    taken = any(scapy.name == own for other in _layers_of(protocol_of(layer)) for scapy in other.fields_desc)
+    field = Field(prefix + "_structure" * taken, title, Kind.LABEL, home) if own else protocol_field(home)
+    members = [_member(prefix, scapy) for scapy in layer.fields_desc]
     for name, attribute in vars(layer).items():
         if isinstance(attribute, property) and attribute.fget.__annotations__.get("return") == "int":
-            members.append(replace(_member(field, IntField(name, 0)), derived=True))
+            members.append(replace(_member(prefix, IntField(name, 0)), derived=True))
     return Shape(field, tuple(members))
 
 
-def _member(owner: Field, scapy: Any) -> Member:
+def _member(prefix: str, scapy: Any) -> Member:
     item = scapy
     for wrapped in ("fld", "dflt", "field", "member"):  # Conditions, choices of type, and lists.
         item = getattr(item, wrapped, item)
-    name, kind = f"{owner.name}.{scapy.name}", _kind(item)
-    field, bits = Field(name, _title(scapy.name), kind, owner.home), []
+    name, kind, home = f"{prefix}.{scapy.name}", _kind(item), prefix.partition(".")[0]
+    field, bits = Field(name, _title(scapy.name), kind, home), []
     if isinstance(item, FlagsField):
         field = replace(field, digits=-(-abs(item.size) // 4))
         for index, flag in enumerate(item.names):
             if flag and not re.fullmatch(r"bit_?\d+", flag):
                 words = {0: "Not set", 1: "Set"}
-                bits.append(
-                    (1 << index, Field(f"{name}.{flag.lower()}", _title(flag), Kind.BOOLEAN, owner.home, words))
-                )
+                bits.append((1 << index, Field(f"{name}.{flag.lower()}", _title(flag), Kind.BOOLEAN, home, words)))
     elif kind is Kind.INTEGER:
         digits = 2 * int(item.sz) if _shown(item, 1).startswith("0x") else 0
         field = replace(field, names=getattr(item, "i2s", None) or None, digits=digits)
@@ -152,12 +153,19 @@ def _descendants(layer: type[Packet]) -> Iterator[type[Packet]]:
 
 
 @cache
-def targets(protocol: str) -> dict[str, Target]:
-    """Every field of one protocol, by name."""
+def _layers_of(protocol: str) -> list[type[Packet]]:
+    if not protocol:
+        return []
     module = import_module(f"{LAYERS_PACKAGE}.{protocol}")
     for exported in getattr(module, "__all__", ()):  # Some modules make their layers on first use.
         getattr(module, exported)
-    layers = [layer for layer in dict.fromkeys(_descendants(Packet)) if protocol_of(layer) == protocol]
+    return [layer for layer in dict.fromkeys(_descendants(Packet)) if protocol_of(layer) == protocol]
+
+
+@cache
+def targets(protocol: str) -> dict[str, Target]:
+    """Every field of one protocol, by name."""
+    layers = _layers_of(protocol)
     full: dict[str, Target] = {}
     short: defaultdict[str, list[Target]] = defaultdict(list)
     for layer in layers:
@@ -171,7 +179,7 @@ def targets(protocol: str) -> dict[str, Target]:
             for bit, field in ((0, member.field), *member.bits):
                 alike = {other: _namesake(other, member.scapy.name) for other in family}
                 target = full[field.name] = Target(field, {other: it for other, it in alike.items() if it}, bit)
-                short[protocol + field.name[len(shape.field.name) :]].append(target)
+                short[protocol + field.name[member.field.name.rindex(".") :]].append(target)
     for name, group in short.items():
         if len({(target.field.kind, target.bit) for target in group}) == 1:
             full[name] = _merged(name, group)

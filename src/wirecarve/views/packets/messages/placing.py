@@ -7,6 +7,7 @@ as in a layer that is XML, values are looked for as text instead.
 from __future__ import annotations
 
 import contextlib
+from html import escape
 from typing import Any
 
 from scapy.fields import FlagsField, StrField, _BitField
@@ -149,11 +150,13 @@ class _Placing:
 
 
 def _found(value: Any, within: Span) -> Span:
-    """Where a value stands as it is, or as hexadecimal text. Failing that, all of `within`."""
+    """Where a value stands as it is, or as XML or hexadecimal text. Failing that, all of `within`."""
     if isinstance(value, bytes):
         spellings = [value, value.hex().upper().encode(), value.hex().encode()]
     else:
-        spellings = [value.encode(errors="replace")] if isinstance(value, str) else []
+        spellings = (
+            [it.encode(errors="replace") for it in (value, escape(value, False))] if isinstance(value, str) else []
+        )
     for spelling in spellings:
         if (start := within.source.data.find(spelling, within.start, within.end)) >= 0:
             return Span(within.source, start, start + len(spelling))
