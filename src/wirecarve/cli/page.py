@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
+import stat
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,7 +31,7 @@ def check_page(arguments: argparse.Namespace) -> None:
             taken += [output / "report.json", output, *output.parents]
         if target in taken:
             raise OSError("this command uses that name for something else; choose another")
-        if os.path.exists(arguments.html):
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             _check_replaceable(Path(arguments.html))
         folder = next((parent for parent in target.parents if parent.exists()), target.parent)
         if not folder.is_dir():
@@ -63,8 +64,8 @@ def write_page(report: Report, arguments: argparse.Namespace) -> None:
 
 
 def _check_replaceable(path: Path) -> None:
-    if not path.is_file():
-        raise OSError("it is a folder" if path.is_dir() else "it is not a regular file")
+    if not stat.S_ISREG(mode := path.stat().st_mode):
+        raise OSError("it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
     with path.open("rb") as file:
         if not file.read(2 * len(_OPENING)).replace(b"\r\n", b"\n").startswith(_OPENING):
             raise OSError("a file that is not a wirecarve page is there; remove it, or choose another name")
