@@ -4,13 +4,15 @@ import html
 import json
 import os
 import re
+import struct
 import subprocess
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.views.html.reports import ending_in, one_bad_byte
+from tests.views.html.reports import DEMO, ending_in, one_bad_byte
 from wirecarve.views.html import render
 
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -104,3 +106,11 @@ def test_nothing_runs_off_the_side_and_one_bad_byte_shows(seen, frame):
 
 def test_markup_in_a_name_is_shown(seen):
     assert "Plan.docx" + NAME.replace("\u202e", "\\u202e") in seen["names"]["text"]
+
+
+def test_the_script_makes_the_picture_for_the_manual(tool, tmp_path):
+    tool("chromium")
+    script, picture = DEMO.parents[1] / "scripts" / "screenshot_report.py", tmp_path / "report.png"
+    subprocess.run([sys.executable, script, "--output", picture, "--size", "800", "600"], check=True, timeout=120)
+    assert struct.unpack_from(">II", picture.read_bytes(), 16) == (800, 600)
+    assert picture.stat().st_size > 20_000  # A blank one is a few kilobytes.

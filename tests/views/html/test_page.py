@@ -84,7 +84,8 @@ def test_every_artifact_has_its_evidence():
         assert card.startswith(f"{artifact.status} {artifact.name}")
         assert f"SHA-256 {artifact.sha256} Size {artifact.size:,} bytes" in card
         assert f"Checks {artifact.checks.passed} passed, 0 failed, {artifact.checks.unchecked} unchecked" in card
-        assert "Frames {} to {} Time 2026-03-02 {}".format(*artifact.frames, artifact.times[0][11:-1]) in card
+        frames = " to ".join(map(str, dict.fromkeys(artifact.frames)))
+        assert f"Frames {frames} Time 2026-03-02 {artifact.times[0][11:-1]}" in card
     assert first(report, "homegroup").details["shares"][0]["unc_path"] in page.text
     assert report.sections["devices"][0]["endpoint"] in page.text.partition("Devices")[2]
     assert "PutChanges version 2, by editor, accepted" in page.text.partition("Timeline")[2]
@@ -138,6 +139,22 @@ def test_one_lost_packet_shows_beside_an_outage():
     ]
 
 
+def test_a_stream_without_timestamps_gets_no_made_up_rate(tool, tmp_path):
+    subprocess.run([tool("editcap"), "-F", "pcap", "-S", "-0", DEMO, tmp_path / "flat.pcap"], check=True)
+    text = Page(wirecarve.analyze(tmp_path / "flat.pcap")).text
+    assert "5 recovered" in text
+    assert "Bit rate" not in text
+
+
+def test_holes_in_any_other_body_are_mapped():
+    report = demo()
+    body = first(report, "http")
+    body.status, body.size, body.missing = "partial", 1000, [(0, 100), (500, 750)]
+    page = Page(report)
+    assert page.lane("captured") == "M50 0H250V100H50zM375 0H500V100H375z"
+    assert "Captured 650 B, 65% Missing 350 B, 35%" in page.text
+
+
 def test_many_ranges_make_a_small_page():
     report = one_bad_byte()
     document = first(report, "filesync")
@@ -162,6 +179,7 @@ def test_what_is_wrong_never_falls_off_a_long_report():
     assert "partial last.bin" in page.part("header").text
     for words in ("Failed 1 B", "Bit rate", "The only one.", "And 80 more findings", "DiskFull", "19,501 more events"):
         assert words in page.text
+    assert "HTTP bodies Not shown here: 4,9" in page.text
     assert f"{3000:064x}" in page.text
     assert f"Not listed: {len(report.artifacts) - 3100:,} complete." in page.text
     assert page.links_hold()

@@ -62,7 +62,8 @@ def share(part: float) -> str:
 
 def chart(artifact: Artifact) -> Chart | None:
     if artifact.kind == "stream":
-        return _over_time(artifact.details["series"])
+        # Packets with no time between them, as in a capture without timestamps, have no rate to draw.
+        return None if artifact.details["bit_rate"] is None else _over_time(artifact.details["series"])
     return _over_bytes(byte_map(artifact), f"{_SUBJECTS.get(artifact.protocol, 'Bytes')}, by their place in the file.")
 
 
@@ -105,10 +106,8 @@ def _blocks(ranges: Ranges, size: int) -> str:
     return "".join(f"M{left} 0H{right}V{HEIGHT}H{left}z" for left, right in runs)
 
 
-def _over_time(series: dict[str, Any]) -> Chart | None:
+def _over_time(series: dict[str, Any]) -> Chart:
     rates, interval = series["bit_rate"], series["interval_ms"]
-    if not rates:
-        return None
     edges = [f"{round(WIDTH * index / len(rates), 1):g}" for index in range(len(rates) + 1)]
     peak = max(rates)
     steps = "".join(f"V{HEIGHT - HEIGHT * rate // max(peak, 1)}H{x}" for rate, x in zip(rates, edges[1:], strict=True))

@@ -22,7 +22,7 @@ class Entry(NamedTuple):
 class Kept(Generic[_T]):
     """The `most` items of lowest rank, in their own order, and how many `more` there are."""
 
-    def __init__(self, items: Iterable[_T], most: int, rank: Callable[[_T], Any] = lambda _: 0) -> None:
+    def __init__(self, items: Iterable[_T], most: int | None = None, rank: Callable[[_T], Any] = lambda _: 0) -> None:
         every = list(items)
         chosen = sorted(range(len(every)), key=lambda index: rank(every[index]))[:most]
         self.items = [every[index] for index in sorted(chosen)]
@@ -40,7 +40,8 @@ class Outline:
         entries = _gravest_first(Entry(number, artifact) for number, artifact in enumerate(report.artifacts, 1))
         self.troubled = [entry for entry in entries if entry.artifact.status in _GRAVITY]
         self.cards = sorted(entries[:_MOST_CARDS])
-        self.rows = Kept(entries[_MOST_CARDS:], _MOST_ROWS)
+        self.rows = entries[_MOST_CARDS : _MOST_CARDS + _MOST_ROWS]
+        self.without_card = Counter(entry.artifact.protocol for entry in entries[_MOST_CARDS:])
         self.unlisted = Counter(entry.artifact.status for entry in entries[_MOST_CARDS + _MOST_ROWS :])
 
         kinds: dict[tuple[str, str], list[Finding]] = {}
