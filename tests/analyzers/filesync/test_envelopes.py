@@ -228,6 +228,12 @@ def test_locks_editors_and_errors_are_in_the_timeline():
     assert "FileAlreadyLockedOnServer" in bench.said("server-error")
 
 
+def test_an_editors_metadata_is_not_a_binary_message():
+    update = Part(b'{"key": 1}', {"EditorsTableRequestType": "UpdateEditorMetadata"}, type="EditorsTable")
+    bench = run(soap_exchange(URL, [update], [Part()], form="base64"))
+    assert (bench.codes, [it["action"] for it in bench.timeline]) == (set(), ["UpdateEditorMetadata"])
+
+
 def test_a_soap_fault_refuses_the_save():
     fault = (
         b'<s:Envelope xmlns:s="x"><s:Body><s:Fault><faultstring>Too large</faultstring></s:Fault></s:Body></s:Envelope>'

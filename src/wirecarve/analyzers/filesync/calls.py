@@ -97,8 +97,8 @@ def pair_calls(exchange: Exchange, request: Envelope, response: Envelope) -> lis
                     url=url,
                     asked=asked | (question.fields if question else {}),
                     answered=answered | (reply.fields if reply else {}),
-                    request=question.message if question else None,
-                    response=reply.message if reply else None,
+                    request=_binary(question, question),
+                    response=_binary(reply, question),
                     partition=_partition(question.fields) if question and (question.message or question.lost) else None,
                     lost=any(item.lost for item in (question, reply) if item),
                 )
@@ -125,6 +125,14 @@ def _pairs(
     taken = {id(answer) for _, answer in paired}
     yield from paired
     yield from ((None, answer) for answer in answered if id(answer) not in taken)
+
+
+def _binary(item: Item | None, question: Item | None) -> Body | None:
+    """Other types carry base64 too: Word sends an editor's metadata that way."""
+    if item is None or item.message is None:
+        return None
+    is_cell = question.fields.get("Type") == "Cell" if question else not item.message.whole
+    return item.message if is_cell or is_binary(item.message.read(0, HEAD_SIZE)) else None
 
 
 def _file_url(asked: dict[str, str], answered: dict[str, str]) -> str:

@@ -137,8 +137,9 @@ class Library:
 
     def _document(self, call: Call, name: str = _UNNAMED) -> Document:
         key = _key(call.url)
-        resource = (call.asked | call.answered).get("ResourceID")
-        key = self._aliases.get(f"resource {resource}") or self._aliases.get(key, key)
+        stale = call.error.startswith("ResourceId")  # The server says that the ID is not this URL's.
+        resource = None if stale else (call.asked | call.answered).get("ResourceID")
+        key = self._aliases.get(f"resource {resource}" if resource else "") or self._aliases.get(key, key)
         if key:
             name = self._names.get(key) or file_name(call.url) or name
             document = self._named.pop(key) if key in self._named else self._new_document(name, call.url)

@@ -112,10 +112,7 @@ def report_error(findings: Findings, name: str, call: Call, causes: list[str]) -
     names = ": ".join(
         filter(None, [call.error, *dict.fromkeys(causes), public_text(call.answered.get("ErrorMessage", ""))])
     )
-    what = f"a {public_text(call.type)} request" if call.type else "a request"
-    message = (
-        f"The server answered {what} for {name} with {names.rstrip('.')}. The timeline shows what the client did next."
-    )
+    message = f"The server answered a request for {name} with {names.rstrip('.')}. The timeline shows what followed."
     findings.add("warning", "filesync.server-error", call.passage.last.ref, message)
 
 
