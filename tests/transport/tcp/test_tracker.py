@@ -1,5 +1,6 @@
 import gc
 import random
+from unittest import mock
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,11 +46,8 @@ def outcome(seen):
 def test_runs_and_batches_give_what_single_segments_give(seed, batch):
     frames, _ = rough_traffic(random.Random(seed))
     fast = [outcome(observe(frames)), outcome(observe(frames, batch=batch))]
-    take_run, connection.Connection.take_run = connection.Connection.take_run, lambda *_: False
-    try:
+    with mock.patch.multiple(connection.Connection, take_run=lambda *_: False, hold_run=lambda *_: False):
         general = outcome(observe(frames))
-    finally:
-        connection.Connection.take_run = take_run
     assert fast == [general, general]
 
 

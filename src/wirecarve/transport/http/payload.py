@@ -23,8 +23,11 @@ _RANGE = re.compile(r"bytes +0-(\d{1,19})/(\d{1,19})")
 
 def tokens(message: HttpMessage, name: str) -> list[str]:
     """The items of a header that is a list, in lower case."""
-    values = [value for key, value in message.headers if key == name]
-    return [token for value in values for item in value.split(",") if (token := item.strip().lower())]
+    found: list[str] = []
+    for key, value in message.headers:
+        if key == name:
+            found += value.lower().replace(",", " ").split()
+    return found
 
 
 def content_length(message: HttpMessage) -> int | None:
@@ -58,7 +61,7 @@ class Payload:
         self._kept: BodyBuilder | None = BodyBuilder(stream.store)
         self._ask_at: int | None = _START if declared is not None and declared > LARGE else LARGE + 1
         listed = tokens(message, "content-encoding") + tokens(message, "transfer-encoding")
-        message.codings = tuple(coding for coding in listed if coding not in _FRAMING)
+        message.codings = tuple(coding for coding in listed if coding not in _FRAMING) if listed else ()
 
     @property
     def lacking(self) -> bool:

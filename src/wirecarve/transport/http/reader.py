@@ -12,7 +12,7 @@ from wirecarve.model.places import Stamp
 from wirecarve.transport.http.payload import Payload, content_length, report_cut_short, tokens
 from wirecarve.transport.streams import Chunk, Stream
 
-_LONGEST_HEAD = 512 * KIB
+_USUAL_HEAD, _LONGEST_HEAD = 4 * KIB, 512 * KIB
 _LONGEST_LINE = 16 * KIB  # Of a chunk's size, or of a request line that is to be found among other bytes.
 _VERSION = r"(HTTP/\d(?:\.\d)?)"
 _STATUS_LINE = re.compile(rf"{_VERSION} +(\d\d\d)(?:[ \t]+(.*))?")
@@ -44,7 +44,7 @@ def parse_head(head: bytes, first: Stamp, last: Stamp) -> HttpMessage | None:
     headers: list[tuple[str, str]] = []
     for line in lines:
         name, colon, value = line.partition(":")
-        if line[:1] in (" ", "\t") and headers:
+        if line.startswith((" ", "\t")) and headers:
             headers[-1] = (headers[-1][0], headers[-1][1] + " " + line.strip(" \t\r"))
         elif colon:
             headers.append((name.strip().lower(), value.strip(" \t\r")))
@@ -138,13 +138,19 @@ class Reader:
         self._interrupt()
 
     def _between(self, chunk: Chunk, offset: int) -> int:
-        if chunk.read(offset, offset + 1) in b"\r\n":
-            return offset + 1
-        self._state, self._start, self._first = self._head, self.position, chunk.stamp(offset)
+        text = chunk.read(offset, min(chunk.segment_end(offset), offset + _USUAL_HEAD))
+        if text[0] in b"\r\n":
+            return offset + len(text) - len(text.lstrip(b"\r\n"))
+        self._start, self._first, self._last = self.position, chunk.stamp(offset), chunk.whole(offset)
+        match = _HEAD_END.search(text)
+        if match and (message := parse_head(text[: match.start()], self._first, self._last)):
+            self._begin(message)
+            return offset + match.end()
+        self._state = self._head
         return offset
 
     def _head(self, chunk: Chunk, offset: int) -> int:
-        known, end = len(self._text), min(chunk.segment_end(offset), offset + 4 * KIB)
+        known, end = len(self._text), min(chunk.segment_end(offset), offset + _USUAL_HEAD)
         self._text += chunk.read(offset, end)
         self._last = chunk.whole(offset)
         match = _HEAD_END.search(self._text, max(0, known - 2))
@@ -160,7 +166,7 @@ class Reader:
 
     def _begin(self, message: HttpMessage) -> None:
         exchange = self._listener.began(self._side, message, self._start)
-        length, framing = content_length(message), tokens(message, "transfer-encoding")
+        length = content_length(message)
         if message.status and (
             message.status < 200
             or message.status in (204, 304)
@@ -168,7 +174,7 @@ class Reader:
             or opens_tunnel(exchange, message)
         ):
             length, self._state = 0, self._counted
-        elif "chunked" in framing:
+        elif "chunked" in tokens(message, "transfer-encoding"):
             length, self._state = None, self._chunk_size
         elif length is not None:
             self._state = self._counted

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import heapq
-from typing import NamedTuple
 
 from wirecarve.model.options import MIB
 from wirecarve.model.places import SECOND, Stamp
 from wirecarve.transport.openings import MESSAGE, RECORD, protocol_of
-from wirecarve.transport.streams import Chunk, Piece, Stream
+from wirecarve.transport.streams import Chunk, Piece, Stream, Tail
 from wirecarve.transport.switch import Switch
-
-FIN, SYN, RST, PUSH, ACK = 0x01, 0x02, 0x04, 0x08, 0x10
+from wirecarve.transport.tcp.half import FAR, MASK, Half, Held
+from wirecarve.transport.tcp.segments import ACK, FIN, PUSH, RST, SYN, Copy, Segment
 
 _WAIT_FOR_START = SECOND  # With no SYN, the first segment captured may not be the first sent.
 _SEGMENTS_BEFORE_START = 64
@@ -20,60 +19,6 @@ _WAIT_FOR_RETRANSMISSION = 120 * SECOND
 _WAIT_AFTER_RESET = 2 * SECOND
 _MOST_HELD = 24 * MIB
 _COST_OF_HOLDING = 400  # Bytes of memory for each held segment, besides its payload.
-_FAR = 1 << 28  # A number this far from the expected one belongs to another connection.
-_HALF, _MASK = 1 << 31, (1 << 32) - 1
-
-
-class Segment(NamedTuple):
-    seq: int
-    ack: int
-    flags: int
-    data: bytes
-    full_length: int
-    stamp: Stamp
-
-
-class _Held(NamedTuple):
-    """A segment that waits. Its numbers do not wrap."""
-
-    seq: int
-    arrival: int
-    ack: int | None
-    flags: int
-    data: bytes
-    stamp: Stamp
-
-
-class _Half:
-    """One direction. Its numbers do not wrap."""
-
-    __slots__ = ("absent", "acked", "ended", "held", "initial", "latest", "moved", "next", "sent", "spoke", "started")
-
-    def __init__(self) -> None:
-        self.next = -1  # What to hand on next. Until `started`, any number that was seen, or -1.
-        self.started = False
-        self.initial: int | None = None  # The number in its SYN.
-        self.sent = 0  # How far it is known to have sent.
-        self.acked = 0  # Below this, nothing will be sent again.
-        self.held: list[_Held] = []
-        self.latest: _Held | None = None  # Of the segments handed on, the last to arrive.
-        self.moved = 0  # When a segment last arrived in order.
-        self.spoke = False
-        self.absent = False  # It seems to be missing from the capture as a whole, so nothing waits for it.
-        self.ended = False
-
-    def place(self, number: int) -> int:
-        """The position nearest to `next` that has this 32-bit number."""
-        if self.next < 0:
-            self.next = number + (1 << 32)
-        return self.next + ((number - self.next + _HALF) & _MASK) - _HALF
-
-    def is_far(self, number: int) -> bool:
-        return self.next >= 0 and abs(self.place(number) - self.next) > _FAR
-
-    def start(self, position: int) -> None:
-        if not self.started:
-            self.next, self.started = position, True
 
 
 class Connection:
@@ -93,7 +38,7 @@ class Connection:
         self.deadline: int | None = None  # When to stop waiting.
         self.held_size = 0
         self.closed = False
-        self._halves = (_Half(), _Half())
+        self._halves = (Half(), Half())
         self._arrivals = 0
         self._reset_at: int | None = None
         self.last: Stamp | None = None
@@ -114,11 +59,27 @@ class Connection:
         half, other = self._halves[side], self._halves[1 - side]
         if self.deadline is not None or self.closed or half.ended or not (half.started and other.started):
             return False
-        if seq != half.next & _MASK or other.place(ack) > other.next + 1:
+        if seq != half.next & MASK or other.place(ack) > other.next + 1:
             return False
         half.next += run.size
         half.spoke, half.absent, self.last = True, False, run.stamp(run.size - 1)
         self.switch.data(side, run)
+        return True
+
+    def hold_run(self, side: int, seq: int, ack: int, run: Copy) -> bool:
+        """Keep segments that continue the one just taken, if that waits and nothing can happen meanwhile."""
+        half, other = self._halves[side], self._halves[1 - side]
+        size = run.size + _COST_OF_HOLDING * len(run.times)
+        if self.deadline is None or self._reset_at is not None or not (half.held and half.started and other.started):
+            return False
+        if seq != half.top & MASK or half.top <= half.next or other.is_far(ack):
+            return False
+        if max(run.times) > self.deadline or self.held_size + size > _MOST_HELD:
+            return False
+        self._arrivals += len(run.times)
+        heapq.heappush(half.held, Held(half.top, self._arrivals, other.place(ack), PUSH, run, run.size, run.stamp(0)))
+        self.held_size, self.last = self.held_size + size, run.stamp(run.size - 1)
+        half.top += run.size
         return True
 
     def take(self, side: int, segment: Segment) -> None:
@@ -180,7 +141,7 @@ class Connection:
                 other.absent = not other.spoke and not other.held
                 self._skip(1 - side, min(first.ack, other.held[0].seq) if other.held else first.ack, first.stamp)
             # A lone byte after a gap is most likely a keep-alive probe, whose content is arbitrary.
-            probe = first.seq > half.next and len(first.data) == 1 and not first.flags & (PUSH | FIN)
+            probe = first.seq > half.next and first.size == 1 and not first.flags & (PUSH | FIN)
             self._skip(side, first.seq + probe, first.stamp)
             self._hand_on(side)
         self._release()
@@ -215,17 +176,18 @@ class Connection:
         if half.initial == seq:
             return
         lowest = half.held[0].seq if half.held else half.next
-        precedes = lowest < 0 or (0 < lowest - half.place(seq) < _FAR and not half.spoke)
+        precedes = lowest < 0 or (0 < lowest - half.place(seq) < FAR and not half.spoke)
         if half.initial is not None or self.closed or not precedes:
             self.restart()
         half, other = self._halves[side], self._halves[1 - side]
         half.initial = seq
         half.start(half.place(seq + 1))
         if ack is not None and not other.is_far(ack) and other.initial is None:
-            other.initial = (ack - 1) & _MASK
+            other.initial = (ack - 1) & MASK
             other.start(other.place(ack))
-        self._release()
-        self._set_deadline()
+        if self.held_size:
+            self._release()
+            self._set_deadline()
 
     def _note_progress(self, side: int, seq: int, ack: int | None) -> None:
         """A bare acknowledgement tells only how far both sides have sent, which matters if nothing follows."""
@@ -236,7 +198,7 @@ class Connection:
     def _admit(self, side: int, seq: int, segment: Segment) -> bool:
         """Whether a segment is to be reassembled. One that cannot belong to this connection begins the next."""
         half, other = self._halves[side], self._halves[1 - side]
-        repeat = half.started and -_FAR < half.place(seq) + segment.full_length - half.next <= 0
+        repeat = half.started and -FAR < half.place(seq) + segment.full_length - half.next <= 0
         if self.closed:
             if repeat or segment.full_length <= 1:
                 return False
@@ -262,10 +224,11 @@ class Connection:
             return False
         return True
 
-    def _hold(self, half: _Half, seq: int, ack: int | None, flags: int, data: bytes, stamp: Stamp) -> None:
+    def _hold(self, half: Half, seq: int, ack: int | None, flags: int, data: bytes, stamp: Stamp) -> None:
         self._arrivals += 1
         self.held_size += len(data) + _COST_OF_HOLDING
-        heapq.heappush(half.held, _Held(seq, self._arrivals, ack, flags, data, stamp))
+        half.top = max(half.top, seq + len(data))
+        heapq.heappush(half.held, Held(seq, self._arrivals, ack, flags, data, len(data), stamp))
 
     def _start(self) -> None:
         """Take the lowest numbers seen for the start of a connection whose handshake is missing."""
@@ -275,7 +238,7 @@ class Connection:
                 half.start(min(numbers))
 
     @staticmethod
-    def _awaits_peer(held: _Held, peer: _Half) -> bool:
+    def _awaits_peer(held: Held, peer: Half) -> bool:
         return held.ack is not None and peer.started and not peer.ended and held.ack > peer.next + 1
 
     def _release(self) -> None:
@@ -314,21 +277,23 @@ class Connection:
 
     def _hand_on(self, side: int) -> None:
         half = self._halves[side]
-        held = heapq.heappop(half.held)
-        self.held_size -= len(held.data) + _COST_OF_HOLDING
-        end = held.seq + len(held.data)
-        if half.ended or end < half.next or (end == half.next and not held.flags & FIN):
+        seq, arrival, _, flags, data, size, stamp = heapq.heappop(half.held)
+        self.held_size -= size + _COST_OF_HOLDING * (len(data.times) if isinstance(data, Copy) else 1)
+        end = seq + size
+        if half.ended or end < half.next or (end == half.next and not flags & FIN):
             return
-        if half.latest is None or held.arrival > half.latest.arrival:
-            half.latest = held._replace(data=b"") if half.held else None
-        whole = half.latest.stamp if half.latest else held.stamp
+        freed_by = half.latest[1] if half.latest and half.latest[0] > arrival else None
+        if freed_by is None:
+            half.latest = arrival, data.stamp(size - 1) if isinstance(data, Copy) else stamp
         if end > half.next:
-            piece = Piece(held.data[half.next - held.seq :], held.stamp, whole)
-            half.next, half.spoke = end, True
-            self.switch.data(side, piece)
-        if held.flags & FIN:
+            if isinstance(data, Copy):
+                data.freed_by = freed_by
+            chunk = data if isinstance(data, Copy) else Piece(data, stamp, freed_by)
+            known, half.next, half.spoke = half.next - seq, end, True
+            self.switch.data(side, Tail(chunk, known) if known else chunk)
+        if flags & FIN:
             half.ended = True
-            self.switch.end(side, whole)
+            self.switch.end(side, freed_by or stamp)
 
     def _skip(self, side: int, position: int, stamp: Stamp) -> None:
         half = self._halves[side]

@@ -13,7 +13,7 @@ from wirecarve.model.datagrams import SegmentBatch
 from wirecarve.model.frames import Column
 from wirecarve.model.places import SECOND, Stamp
 from wirecarve.transport.streams import Chunk
-from wirecarve.transport.tcp.connection import ACK, FIN, RST, SYN, Segment
+from wirecarve.transport.tcp.segments import ACK, FIN, RST, SYN, Copy, Segment
 
 MINUTE = 60 * SECOND
 
@@ -67,6 +67,11 @@ class Table:
         row = self._rows.item(index)
         return Stamp(self._batch.time.item(row), self._batch.ref.item(row))
 
+    def copy(self, first: int, end: int) -> Copy:
+        rows, offsets = self._rows[first:end], self.offsets[first : end + 1]
+        data, ends = self.join(offsets[0], offsets[-1]), [offset - offsets[0] for offset in offsets[1:]]
+        return Copy(data, ends, self._batch.time[rows].tolist(), self._batch.ref[rows].tolist())
+
     def segment(self, index: int) -> Segment:
         """A copy, which pins nothing."""
         batch, row = self._batch, self._rows.item(index)
@@ -93,11 +98,15 @@ class Table:
     def join(self, start: int, end: int) -> bytes:
         """The bytes between two of `offsets`."""
         offsets, view = self.offsets, self._view
-        first, last = bisect_right(offsets, start) - 1, bisect_right(offsets, end - 1)
+        first = bisect_right(offsets, start) - 1
+        if end <= offsets[first + 1]:
+            shift = self._extents[0][first] - offsets[first]
+            return bytes(view[start + shift : end + shift])
+        last = bisect_right(offsets, end - 1)
         starts, ends = self._extents[0][first:last], self._extents[1][first:last]
         starts[0] += start - offsets[first]
         ends[-1] -= offsets[last] - end
-        return b"".join([view[begin:stop] for begin, stop in zip(starts, ends, strict=True)])
+        return b"".join([view[begin:stop] for begin, stop in zip(starts, ends, strict=False)])
 
 
 class Run(Chunk):

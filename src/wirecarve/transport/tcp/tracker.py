@@ -14,8 +14,9 @@ from wirecarve.model.options import MIB, Limits
 from wirecarve.model.places import Flow, Stamp
 from wirecarve.transport.openings import possible_openings
 from wirecarve.transport.streams import Stream
-from wirecarve.transport.tcp.connection import FIN, RST, SYN, Connection
+from wirecarve.transport.tcp.connection import Connection
 from wirecarve.transport.tcp.runs import MINUTE, Run, Table
+from wirecarve.transport.tcp.segments import FIN, RST, SYN
 
 _IDLE_MINUTES = 30
 _ENDED_KEPT = 4096  # So that late copies of their segments are known for what they are.
@@ -119,6 +120,10 @@ class Tracker:
             ):
                 return
             connection.take(side, table.segment(index))
+            if index == first < end - 1 and connection.held_size:
+                rest = table.copy(first + 1, end)
+                if connection.hold_run(side, *table.numbers(first + 1), rest):
+                    return
 
     def _file(self, entry: _Entry) -> None:
         connection = entry.connection
