@@ -121,6 +121,9 @@ class Handler:
     def gap(self, side: int, size: int, stamp: Stamp) -> None:
         """The next `size` bytes of a side were sent and not captured. `stamp` is a frame that shows it."""
 
+    def overdue(self, side: int) -> None:
+        """Bytes of a side were lost before what the other side says next. Their `gap` follows once it has a size."""
+
     def end(self, side: int, stamp: Stamp) -> None:
         """A side has sent its last byte, and said so."""
 

@@ -85,6 +85,10 @@ class Switch(Handler):
         else:
             self._first[side], self.late = None, True
 
+    def overdue(self, side: int) -> None:
+        if self.handler:
+            self.handler.overdue(side)
+
     def end(self, side: int, stamp: Stamp) -> None:
         if self.handler:
             self.handler.end(side, stamp)

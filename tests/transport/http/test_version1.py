@@ -66,6 +66,11 @@ def test_cut_short_at_each_offset_is_never_whole():
             assert "http.cut-short" in seen.findings
 
 
+def test_an_answer_to_connect_that_is_cut_short():
+    seen = observe(dialogue(get("example.com:443", "CONNECT"), b"HTTP/1.1 200 OK\r\nVia"))
+    assert (seen.pairs, list(seen.findings)) == ([("example.com:443", b"")], ["http.cut-short"])
+
+
 def test_headers():
     [exchange] = observe(dialogue(get("/a?token=1"), ok(b"", "X-Long: a", "\tb", "ETag :\xe9 "))).exchanges
     assert exchange.response.headers[:2] == [("x-long", "a b"), ("etag", "\xc3\xa9")]
@@ -106,6 +111,12 @@ def test_a_gap_over_a_chunk_size_ends_the_body():
 def test_pairs_after_lost_messages(lost, expected):
     turns = [turn for name in "0abc" for turn in (get(f"/{name}"), ok(f"body-{name}".encode()))]
     assert observe(without(dialogue(*turns), *lost)).pairs[1:] == expected
+
+
+def test_a_request_whose_head_is_cut_does_not_take_the_next_response():
+    long = get("/a")[:-2] + b"Cookie: " + b"x" * 60 + b"LOST\r\n\r\n"
+    frames = dialogue(get("/0"), ok(b""), long, ok(b"LOST"), get("/b"), ok(b"2"), mtu=140)
+    assert observe(without(frames, b"LOST")).pairs[1:] == [("/a", None), ("/b", b"2")]
 
 
 def test_pipelined_responses_after_a_loss_are_not_guessed_at():

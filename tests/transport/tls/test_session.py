@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import wirecarve
-from tests.transport.observing import CLIENT, Observed, get, observe, ok
+from tests.transport.observing import CLIENT, Observed, get, observe, ok, without
 from tests.transport.tls.peers import NAME, TIMEOUT, Peers, frames_of, over_loopback, relay
 from wirecarve.generate.demo_filesync import versions
 from wirecarve.generate.filesync_elements import Document
@@ -175,6 +175,30 @@ def test_no_lost_frame_makes_wrong_bytes_or_goes_unmentioned(tmp_path, suite):
         seen = observe(frames[:number] + frames[number + 1 :], peers.options)
         assert seen.findings or seen.pairs == [("/a", b"1" * 500), ("/b", b"2")]
         assert {pair for pair in seen.pairs if None not in pair} <= {("/a", b"1" * 500), ("/b", b"2")}
+
+
+@pytest.mark.parametrize(
+    ("lost", "expected"),
+    [
+        ([3], [("/a", b"a"), ("/b", None), ("/c", b"c")]),
+        ([2], [("/a", b"a"), (None, b"b"), ("/c", b"c")]),
+        ([1, 2], [("/a", None), (None, b"b"), ("/c", b"c")]),
+        ([1, 3], [("/a", None), ("/b", None), ("/c", b"c")]),
+    ],
+)
+def test_pairs_after_lost_messages(tmp_path, lost, expected):
+    peers = Peers(tmp_path, GCM)
+    turns = peers.talk(*[turn for name in "0abc" for turn in (get(f"/{name}"), ok(name.encode()))])
+    frames = without(frames_of(turns), *(turns[6 + number][1] for number in lost))
+    assert observe(frames, peers.options).pairs[1:] == expected
+
+
+@pytest.mark.parametrize(("turns", "codes"), [(3, []), (None, ["tls.not-decrypted"])])
+def test_a_handshake_that_leads_to_nothing_needs_no_traffic_secrets(tmp_path, turns, codes):
+    peers = Peers(tmp_path)
+    frames = frames_of(peers.talk(*TALK)[:turns])
+    lines = b"\n".join(line for line in peers.keylog.read_bytes().splitlines() if b"HANDSHAKE" in line)
+    assert list(observe(frames, Options(keylog=(SideFile("keys", lines),))).findings) == codes
 
 
 def test_traffic_secrets_alone_are_enough(tmp_path):

@@ -16,6 +16,9 @@ class _Recording:
         self.readers = [Reader(stream, side, self, alone=True) for side in (0, 1)]
         self._stream = stream
 
+    def starting(self, side: int) -> None:
+        pass
+
     def began(self, side: int, message: HttpMessage, position: int) -> Exchange:
         if message.method and side == 0:
             self.exchange.request = message

@@ -16,7 +16,7 @@ _DRAINED = SECOND  # After this much silence, no earlier request is taken to be 
 @dataclass(slots=True, eq=False)
 class _Slot:
     exchange: Exchange
-    asked_at: int = 0  # How far the server's direction had got when the request began.
+    asked_at: int | None = None  # How far the server's direction had got when the request began.
     unfinished: int = 1  # Messages that have begun and not ended.
     awaits_response: bool = False
 
@@ -35,22 +35,26 @@ class Pairing:
         self._pipelined = False
         self._requests_lost_at: int | None = None
         self._responses_lost = False
+        self._requests_overdue = self._responses_overdue = False
         self._in_doubt = False
+        self._single_response_at = -1  # A request that began before this is past being answered.
         self._latest = 0
 
     def request(self, flow: Flow, message: HttpMessage, server_position: int, *, server_idle: bool) -> Exchange:
         if self._in_doubt and server_idle and message.first.time - self._latest >= _DRAINED:
             self._in_doubt = self._responses_lost = False
             self._requests_lost_at = None
-        if self._unanswered and (not self._responses_lost or self._unanswered[-1].asked_at == server_position):
+        asked_at, self._requests_overdue = None if self._responses_overdue else server_position, False
+        previous = self._unanswered[-1] if self._unanswered else None
+        if previous and (not self._responses_lost or (asked_at is not None and previous.asked_at == asked_at)):
             self._pipelined = True
         if self._requests_lost_at is not None:
             if self._pipelined or (self._requests_lost_at == server_position and not self._responses_lost):
                 self._in_doubt = True
             self._requests_lost_at = None
-        slot = _Slot(Exchange(flow.source, flow.destination, message, None, self._stream.secure), server_position)
+        slot = _Slot(Exchange(flow.source, flow.destination, message, None, self._stream.secure), asked_at)
         self._slots.append(slot)
-        if not self._in_doubt:
+        if not self._in_doubt and self._single_response_at < server_position:
             slot.awaits_response = True
             self._unanswered.append(slot)
         if len(self._unanswered) > _MOST_UNANSWERED:
@@ -71,6 +75,7 @@ class Pairing:
         else:
             slot = _Slot(Exchange(flow.destination, flow.source, None, message, self._stream.secure))
             self._slots.append(slot)
+            self._single_response_at = position
         if self._in_doubt and slot.exchange.request is None:
             self._stream.findings.add(
                 "note",
@@ -94,11 +99,13 @@ class Pairing:
         """Someone else will finish this exchange."""
         self._slots = deque(slot for slot in self._slots if slot.exchange is not exchange)
 
-    def requests_lost(self, server_position: int) -> None:
-        self._requests_lost_at = server_position
+    def requests_lost(self, server_position: int, *, overdue: bool = False) -> None:
+        """A loss that is first told as `overdue` is told again when its size is known, but happened at the first."""
+        if not self._requests_overdue:
+            self._requests_lost_at, self._requests_overdue = server_position, overdue
 
-    def responses_lost(self) -> None:
-        self._responses_lost = True
+    def responses_lost(self, *, overdue: bool = False) -> None:
+        self._responses_lost, self._responses_overdue = True, overdue
 
     def close(self) -> None:
         self._abandon(len(self._unanswered))
@@ -109,7 +116,7 @@ class Pairing:
 
     def _recover(self, position: int) -> None:
         """Decide which request the first response after a loss answers."""
-        self._responses_lost = False
+        self._responses_lost = self._responses_overdue = False
         waiting = self._unanswered
         if not waiting:
             return
@@ -120,7 +127,7 @@ class Pairing:
                 self._doubt()
         elif self._requests_lost_at is not None and waiting[-1].asked_at != position:
             self._abandon(len(waiting))
-        elif len(waiting) == 1 or waiting[-1].asked_at == position:
+        elif len(waiting) == 1 or waiting[-1].asked_at in (position, None):
             self._abandon(len(waiting) - 1)
         else:
             self._doubt()

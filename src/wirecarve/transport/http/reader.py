@@ -28,6 +28,9 @@ _FIRST_LINE = re.compile(rb"HTTP/1\.[01] [1-5]\d\d[ \r\n]|(?:%b) [!-~]{1,16000} 
 
 
 class Listener(Protocol):
+    def starting(self, side: int) -> None:
+        """The first bytes of a head. The rest may be long in coming, or be lost."""
+
     def began(self, side: int, message: HttpMessage, position: int) -> Exchange:
         """A head, which began at this offset in its direction. Returns the exchange that it belongs to."""
 
@@ -142,6 +145,7 @@ class Reader:
         if text[0] in b"\r\n":
             return offset + len(text) - len(text.lstrip(b"\r\n"))
         self._start, self._first, self._last = self.position, chunk.stamp(offset), chunk.whole(offset)
+        self._listener.starting(self._side)
         match = _HEAD_END.search(text)
         if match and (message := parse_head(text[: match.start()], self._first, self._last)):
             self._begin(message)
@@ -300,6 +304,7 @@ class Reader:
         """Go on with a head of which `text` has been read already."""
         self._text[:], self._marks = text, []
         self._state, self._start, self._first = self._head, position, first
+        self._listener.starting(self._side)
 
     def _finish(self, *, ended: bool) -> None:
         assert self._current is not None
@@ -312,13 +317,12 @@ class Reader:
         """Hand on what there is of the current message."""
         if self._current:
             self._finish(ended=self._state == self._trailer)
-        elif self._state == self._head:
-            head = bytes(self._text if self._alone else self._text[: max(0, self._text.rfind(b"\n"))])
-            if message := parse_head(head, self._first, self._last):
-                message.body.open_ended = True
-                self._listener.ended(self._side, message, self._listener.began(self._side, message, self._start))
+        head = bytes(self._text) if self._state == self._head else b""
         self._text.clear()
         self._state = self._between
+        if message := parse_head(head if self._alone else head.rpartition(b"\n")[0], self._first, self._last):
+            message.body.open_ended = True
+            self._listener.ended(self._side, message, self._listener.began(self._side, message, self._start))
 
     def _lose(self) -> None:
         self._state, self._marks = self._hunt, []

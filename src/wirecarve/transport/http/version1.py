@@ -17,6 +17,7 @@ class Http1(Handler):
         self._stream = stream
         self._readers = [Reader(stream, 0, self), Reader(stream, 1, self)]
         self._pairing = Pairing(stream)
+        self._peer_positions = [0, 0]  # How far the other side had got when each began its latest head.
         self._client: int | None = None
         self._lost_early: set[int] = set()  # Sides that lost messages before it was known which is the client.
         self._connecting = False
@@ -44,6 +45,14 @@ class Http1(Handler):
         else:
             self._readers[side].gap(size)
 
+    def overdue(self, side: int) -> None:
+        if self._tunnel:
+            self._tunnel.overdue(side)
+        elif side == self._client:
+            self._pairing.requests_lost(self._readers[1 - side].position, overdue=True)
+        elif self._client is not None:
+            self._pairing.responses_lost(overdue=True)
+
     def end(self, side: int, stamp: Stamp) -> None:
         if self._tunnel:
             self._tunnel.end(side, stamp)
@@ -61,6 +70,9 @@ class Http1(Handler):
         stamps = [self._pairing.oldest_pending(), *(reader.oldest_pending() for reader in self._readers)]
         return min(filter(None, stamps), default=None)
 
+    def starting(self, side: int) -> None:
+        self._peer_positions[side] = self._readers[1 - side].position
+
     def began(self, side: int, message: HttpMessage, position: int) -> Exchange:
         if self._client is None:
             self._client = side if message.method else 1 - side
@@ -69,7 +81,7 @@ class Http1(Handler):
         flow, other = self._stream.flows[side], self._readers[1 - side]
         if message.method:
             self._connecting = message.method == "CONNECT"
-            return self._pairing.request(flow, message, other.position, server_idle=other.idle)
+            return self._pairing.request(flow, message, self._peer_positions[side], server_idle=other.idle)
         exchange = self._pairing.response(flow, message, position)
         if message.status >= 300 and exchange.request and "100-continue" in tokens(exchange.request, "expect"):
             other.body_in_doubt = not other.idle
@@ -77,7 +89,11 @@ class Http1(Handler):
 
     def ended(self, side: int, message: HttpMessage, exchange: Exchange) -> None:
         self._stream.sink.on_http_message(self._stream.flows[side], message)
-        if message.status == 101 and any(token.startswith("h2") for token in tokens(message, "upgrade")):
+        if (
+            message.status == 101
+            and not self._tunnel
+            and any(token.startswith("h2") for token in tokens(message, "upgrade"))
+        ):
             from wirecarve.transport.http.version2 import Http2
 
             self._pairing.withdraw(exchange)
@@ -85,7 +101,7 @@ class Http1(Handler):
             self._hand_over(Http2(self._stream, exchange if exchange.request else None))
             return
         self._pairing.ended(message, exchange)
-        if message.status and opens_tunnel(exchange, message):
+        if message.status and not self._tunnel and opens_tunnel(exchange, message):
             self._hand_over(Switch.inside(self._stream))
 
     def lost(self, side: int) -> None:

@@ -52,18 +52,15 @@ class Tls(Handler):
     def oldest_pending(self) -> Stamp | None:
         return self._session.oldest_pending()
 
-    def retry(self) -> None:
-        self._session.look_up_secrets()
+    def retry(self, *, last_time: bool = False) -> None:
+        self._session.look_up_secrets(last_time=last_time)
+        if last_time and self._session.needs_secrets:
+            self._session.stop(Obstacle.NO_KEY)
         if not self._session.needs_secrets:
-            del self._keyring.waiting[self]
+            self._keyring.waiting.pop(self, None)
             backlog, self._backlog = self._backlog, []
             for side, event in backlog:
                 self._pass(side, event)
-
-    def give_up(self) -> None:
-        self._keyring.waiting.pop(self, None)
-        self._backlog = []
-        self._session.stop(Obstacle.NO_KEY)
 
     def _drop_unfinished(self, side: int) -> None:
         if loss := self._records[side].abandon():
@@ -89,4 +86,4 @@ class Tls(Handler):
 
     def _hold(self, size: int) -> None:
         if not self._keyring.hold(self, size):
-            self.give_up()
+            self.retry(last_time=True)

@@ -23,11 +23,8 @@ class Obstacle(Enum):
 
 
 class Waiter(Protocol):
-    def retry(self) -> None:
-        """There are new secrets."""
-
-    def give_up(self) -> None:
-        """There will be no more."""
+    def retry(self, *, last_time: bool = False) -> None:
+        """Look for the secrets again."""
 
 
 class Keyring:
@@ -66,8 +63,8 @@ class Keyring:
         self._obstacles[obstacle] += 1
 
     def finish(self) -> None:
-        for waiter in list(self.waiting):
-            waiter.give_up()
+        while self.waiting:
+            next(iter(self.waiting)).retry(last_time=True)
         unopened, counts = self._unopened, self._obstacles
         if unopened.first is None:
             return

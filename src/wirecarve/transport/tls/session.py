@@ -54,7 +54,7 @@ class Session:
             return
         if kind == APPLICATION_DATA and state.upcoming and not state.traffic:  # ChangeCipherSpec was lost.
             state.traffic, state.upcoming = state.upcoming, None
-        if state.traffic and (kind == APPLICATION_DATA or not self._is_1_3):
+        if (state.traffic or state.handshake) and (kind == APPLICATION_DATA or not self._is_1_3):
             self._open(side, record)
         elif kind != APPLICATION_DATA:
             self._content(side, kind, record.fragment, record)
@@ -98,7 +98,8 @@ class Session:
         if self._inner:
             self._inner.close()
 
-    def look_up_secrets(self) -> None:
+    def look_up_secrets(self, *, last_time: bool = False) -> None:
+        """A TLS 1.3 handshake that was broken off has no traffic secrets, which only its own records can show."""
         client, server, log = self._client_hello, self._server_hello, self._stream.keyring.log
         assert client is not None and server is not None
         if self._is_1_3:
@@ -106,6 +107,8 @@ class Session:
         else:
             secrets = [log.get(keylog.MASTER, client.random) or log.get(keylog.BY_SESSION, server.session)]
         self.needs_secrets = None in secrets
+        if last_time and self._is_1_3 and all(log.get(label, client.random) for label in keylog.HANDSHAKE):
+            self.needs_secrets = False
         if self.needs_secrets:
             return
         from wirecarve.transport.tls.ciphers import keys12
@@ -138,12 +141,15 @@ class Session:
 
     def _open(self, side: int, record: Record) -> None:
         state = self._sides[side]
-        assert state.traffic is not None
         for direction in (state.early, state.handshake):
             if direction and (result := direction.open(record)):
-                state.traffic.lost = state.traffic.failures = 0
+                if state.traffic:
+                    state.traffic.lost = state.traffic.failures = 0
                 self._accept(side, record, *result[0], result[1] if direction is state.early else 0)
                 return
+        if state.traffic is None:
+            self.stop(Obstacle.NO_KEY)
+            return
         if result := state.traffic.open(record):
             state.handshake = state.early = None
             self._accept(side, record, *result[0], result[1])
@@ -169,6 +175,8 @@ class Session:
     def _content(self, side: int, kind: int, data: bytes, record: Record) -> None:
         state = self._sides[side]
         if kind == APPLICATION_DATA and data:
+            if (other := self._sides[1 - side]).trouble and other.traffic and other.traffic.lost:
+                self._inside().overdue(1 - side)
             self._inside().data(side, Piece(data, record.first, record.last))
         elif kind == CHANGE_CIPHER_SPEC and state.upcoming:
             state.traffic, state.upcoming = state.upcoming, None
