@@ -82,8 +82,11 @@ class Link:
 class Connection:
     """A TCP connection. Each method returns the next frames and moves `time` on."""
 
-    def __init__(self, client: Endpoint, server: Endpoint, time: int, *, mtu: int = 1500, step: int = 100_000) -> None:
-        self.time, self._step = time, step
+    def __init__(
+        self, client: Endpoint, server: Endpoint, time: int, *, mtu: int = 1500, step: int = 100_000, window: int = 16
+    ) -> None:
+        """`step` is the time between frames, and `window` the number of segments that one ACK answers."""
+        self.time, self._step, self._window = time, step, window
         self._links = (Link(Flow(client, server), mtu=mtu), Link(Flow(server, client), mtu=mtu))
         self._next = [zlib.crc32(f"{end}{time}".encode()) for end in (client, server)]
 
@@ -96,7 +99,7 @@ class Connection:
         for number, offset in enumerate(range(0, len(data), size), 1):
             last = offset + size >= len(data)
             yield self._segment(side, ACK | PUSH * last, data[offset : offset + size])
-            if last or number % 16 == 0:
+            if last or number % self._window == 0:
                 yield self._segment(1 - side, ACK)
 
     def exchange(self, request: bytes, response: bytes) -> list[Sent]:
