@@ -114,16 +114,20 @@ def trial(program: str, rate: float, seconds: float, hosts: list[list[str]], fol
         command = [sys.executable, os.path.abspath(__file__), "--send", str(folder), str(rate), str(seconds)]
         sent = json.loads(subprocess.run(hosts[0] + command, stdout=subprocess.PIPE, check=True, timeout=120).stdout)
         time.sleep(2.2)  # tcpdump is handed its last block only after a second or two.
+        before = os.times()
         process.send_signal(signal.SIGINT)
         process.wait(120)
+        cpu = sum(os.times()[2:4]) - sum(before[2:4])
         seen = re.search(r"([\d,]+) (packets captured|frames read)", log.read_text())
-        held = bool(seen) and int(seen[1].replace(",", "")) == sent["frames"]
+        count = int(seen[1].replace(",", "")) if seen else 0
+        held = count == sent["frames"]
         if held and program == "wirecarve sniff":
             source = hashlib.sha256((folder / "media.asf").read_bytes()).hexdigest()
             report = json.loads((work / "report.json").read_text())
             written = [hashlib.sha256((work / item["path"]).read_bytes()).hexdigest() for item in report["artifacts"]]
             held = written[: sent["loops"]] == [source] * sent["loops"]  # The last entry is cut off by the clock.
-        print(f"{program}: {sent['rate']:.0f} Mbit/s {'held' if held else 'NOT held'}", file=sys.stderr)
+        facts = f"{count:,} of {sent['frames']:,} frames, {cpu:.1f} s of CPU"
+        print(f"{program}: {sent['rate']:.0f} Mbit/s {'held' if held else 'NOT held'} ({facts})", file=sys.stderr)
         return Trial(sent["rate"], held)
     finally:
         process.kill()
