@@ -26,7 +26,7 @@ _LINK_RAW, _LINK_COOKED = 101, 113
 _RETURN_CONSTANT = 6  # The filter instruction that gives the length to keep.
 _BLOCK_SIZE, _BLOCK_TIMEOUT = 1 << 18, 50  # A block is handed over when it is full or this many milliseconds old.
 _TAG, _MACS, _COOKED = 4, 12, 16
-_BLOCK = struct.Struct("=8xIIII")  # Status, frames, offset of the first, bytes used.
+_BLOCK = struct.Struct("=12xIII")  # After the status: frames, offset of the first, bytes used.
 # A tpacket3_hdr, and the sockaddr_ll that follows it.
 _FRAME = np.dtype(
     [
@@ -105,21 +105,28 @@ class RingSource(LiveSource):
             ) from error
         return mmap.mmap(self._socket.fileno(), self._blocks * _BLOCK_SIZE)
 
-    def _read(self) -> Read:
-        buffer, headers = bytearray(), list[int]()
+    def _take_blocks(self) -> tuple[bytearray, list[int]]:
+        """A copy of the blocks that are ready, and where each frame's header is in it."""
+        blocks, headers, size = list[slice](), list[int](), 0
         with memoryview(self._ring) as ring, ring.cast("I") as words:
-            while len(buffer) < BATCH_SIZE:
+            while size < BATCH_SIZE and len(blocks) < self._blocks:
                 block = self._next_block * _BLOCK_SIZE
                 if not words[block // 4 + 2] & _STATUS_USER:
                     break
-                _, count, offset, used = _BLOCK.unpack_from(ring, block)
-                base = len(buffer)
+                count, offset, used = _BLOCK.unpack_from(ring, block)
                 for _ in range(count):
-                    headers.append(base + offset)
-                    offset += words[block + offset >> 2]
-                buffer += ring[block : block + used]
-                words[block // 4 + 2] = 0  # The block is the kernel's again.
+                    headers.append(size + offset)
+                    offset += words[(block + offset) >> 2]
+                blocks.append(slice(block, block + used))
+                size += used
                 self._next_block = (self._next_block + 1) % self._blocks
+            buffer = bytearray().join(ring[span] for span in blocks)
+            for span in blocks:
+                words[span.start // 4 + 2] = 0  # The block is the kernel's again.
+        return buffer, headers
+
+    def _read(self) -> Read:
+        buffer, headers = self._take_blocks()
         if not headers:
             self._check_interface()
             return Read([])
