@@ -111,7 +111,7 @@ def test_a_full_disk_keeps_the_earlier_page_and_hides_no_failed_check(report, st
     assert files() == {"page.html": earlier}
 
 
-@pytest.mark.parametrize("command", [["sniff", "-i", "absent0"], ["receive", "absent.nsc"]])
+@pytest.mark.parametrize("command", [["analyze", "absent.pcap"], ["sniff", "-i", "absent0"], ["receive", "absent.nsc"]])
 def test_a_bad_place_is_told_before_anything_is_opened(command, capsys):
     assert main([*command, "--html", "."]) == 2
     assert capsys.readouterr().err == "wirecarve: cannot write the page .: it is a folder\n"

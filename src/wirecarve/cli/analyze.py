@@ -44,10 +44,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_one_timeline(arguments: argparse.Namespace) -> int:
+    from wirecarve.cli.page import check_page
     from wirecarve.cli.running import StopRequest, present
     from wirecarve.pipeline.session import Session, opener
     from wirecarve.views.progress import ProgressBar
 
+    check_page(arguments)
     with Session(opener(arguments.captures), options_from(arguments), output=arguments.output) as session:
         with StopRequest() as stop, ProgressBar() as bar:
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from wirecarve.content.chunking.chunker import Chunk
-from wirecarve.views.text import counted, printable
+from wirecarve.model.wording import counted, printable
 
 Matches = Sequence[int | None]  # For each chunk of the newer file, the chunk of the older one that it reuses.
 
