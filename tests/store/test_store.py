@@ -1,11 +1,15 @@
+import contextlib
+import errno
 import hashlib
 import os
+import random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from wirecarve import WirecarveError
+from wirecarve.store import blob as blob_module
 from wirecarve.store.folder import Store
 from wirecarve.store.names import safe_name
 
@@ -100,3 +104,39 @@ def test_an_output_folder_that_is_a_file(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(WirecarveError, match="not a folder"):
         Store(tmp_path / "file")
+
+
+def test_many_blobs_that_grow_in_turn_by_small_and_large_writes(tmp_path):
+    chance = random.Random(1)
+    with Store(tmp_path) as store:
+        pairs = [(store.create(), bytearray()) for _ in range(70)]
+        for _ in range(1500):
+            blob, model = chance.choice(pairs[: chance.choice([3, 70])])
+            data = chance.randbytes(chance.choice([10, 70_000, 70_000, 300_000]) if len(model) < 3e6 else 10)
+            offset = chance.randrange(len(model) + 1) if chance.random() < 0.02 else len(model)
+            blob.write(offset, data)
+            model[offset : offset + len(data)] = data
+        for blob, model in pairs:
+            stored = store.save(blob, "x", "y")
+            assert (tmp_path / stored.path).read_bytes() == model
+            assert stored.sha256 == hashlib.sha256(model).hexdigest()
+
+
+def test_a_write_that_fails_on_the_other_thread_keeps_the_file_from_being_saved(tmp_path, monkeypatch):
+    write = blob_module._write_at
+
+    def fail_once(file, offset, view):
+        if offset == 1 << 20:
+            raise OSError(errno.ENOSPC, "full")
+        write(file, offset, view)
+
+    monkeypatch.setattr(blob_module, "_write_at", fail_once)
+    with Store(tmp_path) as store:
+        blob = store.create()
+        with contextlib.suppress(OSError):
+            for _ in range(4):
+                blob.append(bytes(1 << 20))
+        for _ in range(2):
+            with pytest.raises(OSError, match="full"):
+                store.save(blob, "x", "y")
+    assert list(tmp_path.iterdir()) == []

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wirecarve.model.errors import WirecarveError
-from wirecarve.store.blob import Blob, Spool
+from wirecarve.store.blob import Blob
 from wirecarve.store.names import numbered_names, safe_name
+from wirecarve.store.spool import Spool
 
 
 class Stored(NamedTuple):
@@ -39,6 +40,7 @@ class Store:
     @property
     def spooled(self) -> int:
         """Bytes in temporary files."""
+        self._spool.writer.wait()  # Until then, it may keep alive a blob that was let go.
         return self._spool.on_disk
 
     def spool(self) -> Blob:

@@ -17,8 +17,8 @@ from wirecarve.model.version import REPORT_SCHEMA, VERSION
 from wirecarve.pipeline.each.task import Outcome, Task
 from wirecarve.pipeline.each.workers import Results
 from wirecarve.pipeline.run import Run
-from wirecarve.store.blob import remove_spools
 from wirecarve.store.folder import Store
+from wirecarve.store.spool import remove_spools
 
 
 @dataclass
