@@ -52,13 +52,15 @@ class _Pcap(_Timed):
         word = f"{order}u4"
         self.header = layout(seconds=word, fraction=word, length=word, wire_length=word, _extra=f"V{extra}")
         self.length, self.overhead = struct.Struct(f"{order}8xI"), 16 + extra
-        self._marks = np.frombuffer(b"".join(PCAP_MAGICS), word)
+        self._marks = np.frombuffer(b"".join(PCAP_MAGICS), word).tolist()
 
     def possible(self, headers: Headers) -> Mask:
-        marked = headers["seconds"] >= self._marks.min()
-        if marked.any():
-            marked = np.isin(headers["seconds"], self._marks)
-        return np.asarray(super().possible(headers) & ~marked)
+        found, seconds = super().possible(headers), headers["seconds"]
+        low, high = int(seconds.min(initial=0xFFFFFFFF)), int(seconds.max(initial=0))
+        for mark in self._marks:
+            if low <= mark <= high:
+                found &= seconds != mark
+        return found
 
 
 class _Snoop(_Timed):

@@ -12,6 +12,7 @@ from importlib import import_module
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.version import VERSION
 from wirecarve.model.wording import printable
+from wirecarve.pipeline.tuning import tune_process
 
 __all__ = ["main"]
 
@@ -65,8 +66,8 @@ def _parser(wanted: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    # NumPy's linear algebra is never used, and starting its threads costs more than analysing a small capture.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None:
+        tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A legacy code page cannot spell every name from the wire.
             stream.reconfigure(errors="backslashreplace")

@@ -34,7 +34,10 @@ class Body:
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
         """Holes read as zeros, so look at `holes` first. `size` comes from the wire: bound it before reading all."""
-        size = max(0, self.size - offset if size is None else min(size, self.size - offset))
+        if size is None or size > self.size - offset:
+            size = self.size - offset
+        if size <= 0:
+            return b""
         if isinstance(self.content, bytes):
             return self.content[offset : offset + size].ljust(size, b"\0")
         return self.content.read(offset, size).ljust(size, b"\0")
@@ -67,7 +70,10 @@ class HttpMessage:
 
     def header(self, name: str) -> str:
         """The first value of a header named in lower case, or ""."""
-        return next((value for key, value in self.headers if key == name), "")
+        for key, value in self.headers:
+            if key == name:
+                return value
+        return ""
 
 
 @dataclass(slots=True)
@@ -82,11 +88,15 @@ class Exchange:
 
     @property
     def first(self) -> Stamp:
-        return min(message.first for message in (self.request, self.response) if message)
+        one, other = self.request or self.response, self.response or self.request
+        assert one and other
+        return min(one.first, other.first)
 
     @property
     def last(self) -> Stamp:
-        return max(message.last for message in (self.request, self.response) if message)
+        one, other = self.request or self.response, self.response or self.request
+        assert one and other
+        return max(one.last, other.last)
 
     @property
     def url(self) -> str:

@@ -29,10 +29,11 @@ def begins_message(start: bytes) -> bool:
 
 
 def is_file_sync(exchange: Exchange) -> bool:
-    return is_addressed_to_service(exchange.request) or any(
-        message and message.body.size and begins_message(message.body.read(0, _START))
-        for message in (exchange.request, exchange.response)
-    )
+    return is_addressed_to_service(exchange.request) or _carries(exchange.request) or _carries(exchange.response)
+
+
+def _carries(message: HttpMessage | None) -> bool:
+    return message is not None and message.body.size > 0 and begins_message(message.body.read(0, _START))
 
 
 def is_file_info(exchange: Exchange) -> bool:

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 from wirecarve.model.errors import WirecarveError
 from wirecarve.pipeline.each.task import Outcome, Task
+from wirecarve.pipeline.tuning import tune_process
 
 Results: TypeAlias = Generator[tuple[Task, Outcome], None, None]
 _CONNECT_SECONDS = 10
@@ -24,6 +25,7 @@ def run_here(tasks: Sequence[Task]) -> Results:
 
 
 def _serve(pipe: Connection) -> None:
+    tune_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when to stop,
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # and leaving by an exception removes the spool.
     with contextlib.suppress(EOFError, BrokenPipeError):

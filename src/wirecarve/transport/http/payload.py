@@ -32,8 +32,8 @@ def tokens(message: HttpMessage, name: str) -> list[str]:
 
 def content_length(message: HttpMessage) -> int | None:
     """The declared length, unless it is absent, malformed or contradictory."""
-    values = set(tokens(message, "content-length"))
-    value = values.pop() if len(values) == 1 else ""
+    values = tokens(message, "content-length")
+    value = values[0] if values and values.count(values[0]) == len(values) else ""
     return int(value) if value.isascii() and value.isdigit() and len(value) < 20 else None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Protocol
 
 from wirecarve.model.exchanges import Exchange, HttpMessage
@@ -20,6 +21,7 @@ _REQUEST_LINE = re.compile(rf"([A-Za-z][\w-]*) +(\S.*?) +{_VERSION}", re.ASCII)
 _LINE_START = re.compile(rb"[A-Za-z][\w-]{0,31}(?:[ /]|$)")
 _HEAD_END = re.compile(rb"\n\r?\n")
 _CHUNK_SIZE = re.compile(rb"[ \t]*([0-9A-Fa-f]{1,16})[ \t]*(?:;[^\n]*)?\r?\n")
+_USUAL_END = b"\r\n0\r\n\r\n"  # What follows the data of the last chunk, when there is no trailer.
 _METHODS = (
     b"GET|POST|PUT|HEAD|OPTIONS|DELETE|CONNECT|TRACE|PROPFIND|PROPPATCH|PATCH|MKCOL|COPY|MOVE|UNLOCK|LOCK|REPORT"
     b"|SEARCH|NOTIFY|UNSUBSCRIBE|SUBSCRIBE|BITS_POST|CCM_POST"
@@ -42,6 +44,23 @@ class Listener(Protocol):
 
 
 def parse_head(head: bytes, first: Stamp, last: Stamp) -> HttpMessage | None:
+    found = _recent_head(head) if len(head) < _USUAL_HEAD else _head_fields(head)
+    if found is None:
+        return None
+    version, method, target, status, reason, headers = found
+    return HttpMessage(
+        version=version,
+        method=method,
+        target=target,
+        status=status,
+        reason=reason,
+        headers=headers.copy(),
+        first=first,
+        last=last,
+    )
+
+
+def _head_fields(head: bytes) -> tuple[str, str, str, int, str, list[tuple[str, str]]] | None:
     """RFC 9112 2.2, with bare line feeds and folded lines allowed."""
     start, *lines = head.decode("latin-1").split("\n")
     headers: list[tuple[str, str]] = []
@@ -53,12 +72,13 @@ def parse_head(head: bytes, first: Stamp, last: Stamp) -> HttpMessage | None:
             headers.append((name.strip().lower(), value.strip(" \t\r")))
     start = start.rstrip(" \r")
     if match := _STATUS_LINE.fullmatch(start):
-        return HttpMessage(
-            version=match[1], status=int(match[2]), reason=match[3] or "", headers=headers, first=first, last=last
-        )
+        return match[1], "", "", int(match[2]), match[3] or "", headers
     if " HTTP/" in start[-9:] and (match := _REQUEST_LINE.fullmatch(start)):
-        return HttpMessage(version=match[3], method=match[1], target=match[2], headers=headers, first=first, last=last)
+        return match[3], match[1], match[2], 0, "", headers
     return None
+
+
+_recent_head = lru_cache(maxsize=64)(_head_fields)  # A transfer in blocks repeats its heads.
 
 
 def opens_tunnel(exchange: Exchange, response: HttpMessage) -> bool:
@@ -264,6 +284,10 @@ class Reader:
 
     def _chunk_end(self, chunk: Chunk, offset: int) -> int:
         """`_remaining` counts down the line end after a chunk, so that a gap over just that costs nothing."""
+        if self._remaining == 2 and chunk.read(offset, offset + len(_USUAL_END)) == _USUAL_END:
+            self._last = chunk.whole(offset + len(_USUAL_END) - 1)
+            self._finish(ended=True)
+            return offset + len(_USUAL_END)
         if self._remaining:
             byte = chunk.read(offset, offset + 1)
             if byte != b"\n" and (byte != b"\r" or self._remaining == 1):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +27,14 @@ class Table:
             numbers = numbers.astype(np.uint16)  # Which NumPy sorts in linear time.
         rows = rows[np.argsort(numbers, kind="stable")]
         self._batch, self._view, self._opening = batch, memoryview(batch.buffer), opening
-        self._rows = rows[self._informative(rows, connection[rows])]
+        self._rows = rows = rows[self._informative(rows, connection[rows])]
+        # One item is read much sooner from a memory view than from an array.
+        start, length = batch.start[rows], batch.length[rows]
+        self._start, self._stop, self._full_length = start.data, (start + length).data, batch.full_length[rows].data
+        self._seq, self._ack, self._flags = batch.seq[rows].data, batch.ack[rows].data, batch.flags[rows].data
+        self.time, self.ref = batch.time[rows].data, batch.ref[rows].data
+        # Where each payload would begin if all were joined, and where the last would end.
+        self.offsets = np.concatenate(([0], np.cumsum(length))).data
 
     def _informative(self, rows: Column, connection: Column) -> NDArray[np.bool_]:
         """A bare acknowledgement counts only as a sign of life, and as the last word of its connection."""
@@ -59,70 +65,58 @@ class Table:
         columns = (flow[first], first, end, plain[first], minute[first], opening[first])
         return zip(*(column.tolist() for column in columns), strict=True)
 
-    def numbers(self, index: int) -> tuple[int, int]:
-        row = self._rows.item(index)
-        return self._batch.seq.item(row), self._batch.ack.item(row)
-
-    def stamp(self, index: int) -> Stamp:
-        row = self._rows.item(index)
-        return Stamp(self._batch.time.item(row), self._batch.ref.item(row))
-
     def copy(self, first: int, end: int) -> Copy:
-        rows, offsets = self._rows[first:end], self.offsets[first : end + 1]
-        data, ends = self.join(offsets[0], offsets[-1]), [offset - offsets[0] for offset in offsets[1:]]
-        return Copy(data, ends, self._batch.time[rows].tolist(), self._batch.ref[rows].tolist())
+        offsets = self.offsets[first : end + 1]
+        data, ends = self.join(offsets[0], offsets[-1], first, end), [offset - offsets[0] for offset in offsets[1:]]
+        return Copy(data, ends, self.time[first:end].tolist(), self.ref[first:end].tolist())
+
+    def numbers(self, index: int) -> tuple[int, int]:
+        return self._seq[index], self._ack[index]
 
     def segment(self, index: int) -> Segment:
         """A copy, which pins nothing."""
-        batch, row = self._batch, self._rows.item(index)
-        start = batch.start.item(row)
         return Segment(
-            batch.seq.item(row),
-            batch.ack.item(row),
-            batch.flags.item(row),
-            bytes(self._view[start : start + batch.length.item(row)]),
-            batch.full_length.item(row),
-            Stamp(batch.time.item(row), batch.ref.item(row)),
+            self._seq[index],
+            self._ack[index],
+            self._flags[index],
+            self._view[self._start[index] : self._stop[index]].tobytes(),
+            self._full_length[index],
+            Stamp(self.time[index], self.ref[index]),
         )
 
-    @cached_property
-    def offsets(self) -> list[int]:
-        """Where each payload would begin if all were joined, and where the last would end."""
-        return [0, *np.cumsum(self._batch.length[self._rows]).tolist()]
-
-    @cached_property
-    def _extents(self) -> tuple[list[int], list[int]]:
-        start = self._batch.start[self._rows]
-        return start.tolist(), (start + self._batch.length[self._rows]).tolist()
-
-    def join(self, start: int, end: int) -> bytes:
-        """The bytes between two of `offsets`."""
+    def join(self, start: int, end: int, low: int, high: int) -> bytes:
+        """The bytes between two of `offsets`, which lie in the rows from `low` up to `high`."""
         offsets, view = self.offsets, self._view
-        first = bisect_right(offsets, start) - 1
+        first = bisect_right(offsets, start, low, high) - 1
         if end <= offsets[first + 1]:
-            shift = self._extents[0][first] - offsets[first]
-            return bytes(view[start + shift : end + shift])
-        last = bisect_right(offsets, end - 1)
-        starts, ends = self._extents[0][first:last], self._extents[1][first:last]
+            shift = self._start[first] - offsets[first]
+            return view[start + shift : end + shift].tobytes()
+        last = bisect_right(offsets, end - 1, first, high)
+        starts, ends = self._start[first:last].tolist(), self._stop[first:last].tolist()
         starts[0] += start - offsets[first]
         ends[-1] -= offsets[last] - end
         return b"".join([view[begin:stop] for begin, stop in zip(starts, ends, strict=False)])
 
 
 class Run(Chunk):
-    __slots__ = ("_base", "_table")
+    __slots__ = ("_base", "_end", "_first", "_table")
 
     def __init__(self, table: Table, first: int, end: int) -> None:
-        self._table, self._base = table, table.offsets[first]
+        self._table, self._first, self._end, self._base = table, first, end, table.offsets[first]
         self.size = table.offsets[end] - self._base
 
     def read(self, start: int = 0, end: int | None = None) -> bytes:
-        end = self.size if end is None else min(end, self.size)
-        return self._table.join(self._base + start, self._base + end) if start < end else b""
+        if end is None or end > self.size:
+            end = self.size
+        return self._table.join(self._base + start, self._base + end, self._first, self._end) if start < end else b""
 
     def stamp(self, offset: int) -> Stamp:
-        return self._table.stamp(bisect_right(self._table.offsets, self._base + offset) - 1)
+        table = self._table
+        index = bisect_right(table.offsets, self._base + offset, self._first, self._end) - 1
+        return tuple.__new__(Stamp, (table.time[index], table.ref[index]))  # Twice as quick as calling the class.
+
+    whole = stamp
 
     def segment_end(self, offset: int) -> int:
         offsets = self._table.offsets
-        return offsets[bisect_right(offsets, self._base + offset)] - self._base
+        return offsets[bisect_right(offsets, self._base + offset, self._first, self._end)] - self._base
