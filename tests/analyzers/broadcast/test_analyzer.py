@@ -1,6 +1,7 @@
 """Recognition, announcements, statistics and findings."""
 
 import struct
+from hashlib import sha256
 
 import pytest
 from hypothesis import given
@@ -18,6 +19,7 @@ from tests.analyzers.broadcast.scenes import (
     asf,
     clip,
     flipped,
+    packet_id,
     packets_of,
     rebuild,
     send,
@@ -37,6 +39,7 @@ from wirecarve_layers.msb import MSB, MSBBeacon, recognise
 A, B = clip(4), clip(2, 700)
 NSC = announce(A)
 COUNT = len(packets_of(A))
+ELSEWHERE = Endpoint("239.1.1.1", 1)
 
 
 @st.composite
@@ -114,7 +117,7 @@ def test_an_option_that_is_no_nsc_stops_the_run():
     ("nsc", "code"),
     [
         ([], "msb.no-announcement"),
-        ([announce(A, group=Endpoint("239.1.1.1", 1))], "msb.no-announcement"),
+        ([announce(B, group=ELSEWHERE)], "msb.no-announcement"),
         ([announce(B)], "msb.wrong-header"),
     ],
 )
@@ -138,7 +141,41 @@ def test_the_saved_packets_become_the_file_in_a_later_run(tmp_path, group, form,
     [later] = wirecarve.analyze(tmp_path / "saved.pcap", nsc=tmp_path / "a.nsc").artifacts
     direct = rebuild(items, announce(A, group=group)).only
     assert (later.sha256, later.status, later.missing) == (direct.sha256, direct.status, direct.missing)
+    counts = ("packets", "recovered", "lost", "spans")
+    assert (later.checks, *map(later.details.get, counts)) == (direct.checks, *map(direct.details.get, counts))
     assert later.status == ("corrupt" if damaged else "partial")
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+@pytest.mark.parametrize("lost", [COUNT - 1, COUNT, COUNT + 1])
+def test_saved_packets_do_not_depend_on_the_entries_beside_them(tmp_path, numbered, lost):
+    span = next(span for span in range(15, 5, -1) if 2 < COUNT % span < span - 2)
+    payloads = send(as_live(A) + b"".join(packets_of(A)), span=span, numbered=numbered)
+    payloads = [flipped(item, 5, 0x80 * (packet_id(item) >= COUNT)) for item in without(payloads, [lost])]
+    (tmp_path / "a.nsc").write_bytes(NSC)
+    for number, file in enumerate(rebuild(payloads).files):
+        (tmp_path / "saved.pcap").write_bytes(file)
+        [later] = wirecarve.analyze(tmp_path / "saved.pcap", nsc=tmp_path / "a.nsc").artifacts
+        assert (later.sha256, later.details["recovered"]) == (sha256(A).hexdigest(), lost // COUNT == number)
+    assert number == 1
+
+
+def test_a_relayed_stream_takes_the_header_of_the_nsc_that_was_given():
+    result = rebuild(send(A), announce(A, group=ELSEWHERE))
+    assert (result.files, result.codes) == ([A], {"msb.other-address"})
+
+
+def test_no_header_is_borrowed_where_there_is_doubt():
+    nsc, other = announce(A, group=ELSEWHERE), clip(4, title="Other")
+    on_air = rebuild([(Flow(FLOW.source, ELSEWHERE), b"MSB "), *send(A)], nsc)
+    rivals = rebuild(send(A), nsc, announce(other, group=Endpoint("239.1.1.2", 1)))
+    bench = Bench().feed(timeline(send(A)))
+    bench.analyzer.on_exchange(fetched(nsc, START))
+    for result in (on_air, rivals, bench.finish()):
+        assert result.only.name.endswith(".pcap")
+    bench = Bench(announce(other, group=ELSEWHERE)).feed(timeline(send(A, loops=2)))
+    bench.analyzer.on_exchange(fetched(NSC, START + 100 * SECOND))
+    assert bench.finish().files == [A, A]
 
 
 def test_a_cut_datagram_is_a_loss_that_parity_can_mend():
@@ -170,7 +207,9 @@ def test_the_statistics_of_a_bad_network():
     assert details["bit_rate"] == 8 * sum(map(len, payloads)) * 100 // (len(payloads) - 1)
     assert (sum(details["series"]["recovered"]), sum(details["series"]["lost"])) == (1, 3)
     assert result.codes == {"msb.unrecoverable-loss", "msb.burst-loss"}
-    assert "ids 21 to 23" in result.message("msb.unrecoverable-loss")
+    assert f"ids 21 to 23 at {(before.send_time + before.duration) / 1000:.1f} s" in result.message(
+        "msb.unrecoverable-loss"
+    )
     text = "\n".join(describe(result.only))
     assert "CRAM video 320x240" in text
     assert "longest burst 3, 1 out of order, 1 duplicate" in text
@@ -187,7 +226,7 @@ def test_jitter_compares_arrival_with_send_times():
 
 def test_the_series_stays_short_and_keeps_its_sums():
     payloads = without(send(A), [5])
-    series = rebuild(payloads, NSC, step=20 * SECOND).only.details["series"]
+    series = rebuild(payloads, NSC, step=10 * SECOND).only.details["series"]
     assert 120 <= len(series["bit_rate"]) == len(series["lost"]) <= 240
     sent = sum(series["bit_rate"]) * series["interval_ms"] / 8000
     assert sent == pytest.approx(sum(map(len, payloads)), rel=0.01)

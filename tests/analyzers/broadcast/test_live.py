@@ -4,7 +4,17 @@ import random
 
 import pytest
 
-from tests.analyzers.broadcast.scenes import Bench, announce, as_live, clip, packets_of, send, timeline, without
+from tests.analyzers.broadcast.scenes import (
+    Bench,
+    announce,
+    as_live,
+    clip,
+    packets_of,
+    rebuild,
+    send,
+    timeline,
+    without,
+)
 from wirecarve.model.places import SECOND
 
 A, B = clip(4), clip(2, 700)
@@ -57,11 +67,22 @@ def test_silence_ends_the_stream_and_beacons_do_not_keep_it_open():
     bench.finish()
 
 
-def test_an_outage_past_the_end_of_the_stream_is_still_counted():
-    live = as_live(A)
-    payloads, bench = send(live, span=5), Bench(announce(live), live=True)
-    play(bench, [*payloads[:18], 40, *payloads[48:]])
-    assert [item.missing for item in bench.finish().report.artifacts] == [[], [(15, 40)]]
+@pytest.mark.parametrize("source", [A, as_live(A)], ids=["file", "encoder"])
+@pytest.mark.parametrize(("resumes", "missing"), [(48, [(15, 40)]), (18, [])])
+def test_an_outage_ends_the_stream_in_a_capture_as_in_a_live_run(source, resumes, missing):
+    payloads, bench = send(source, span=5), Bench(announce(source), live=True)
+    items = [*payloads[:18], 40, *payloads[resumes:]]
+    play(bench, items)
+    live, captured = bench.finish(), rebuild(items, announce(source), step=SECOND // 20)
+    assert [item.missing for item in live.report.artifacts] == [[], missing]
+    assert (live.files, live.report) == (captured.files, captured.report)
+    assert "for 40 s" in live.message("msb.outage")
+
+
+def test_a_looping_playlist_does_not_use_up_the_flows():
+    bench = Bench(announce(B), live=True, flows=3)
+    play(bench, send(B, loops=5))
+    assert bench.finish().files == [B] * 5
 
 
 @pytest.mark.parametrize(("buffer_time", "missing"), [(SECOND // 10, [(3, 4)]), (2 * SECOND, [])])

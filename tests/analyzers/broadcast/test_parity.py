@@ -1,9 +1,14 @@
 """What parity proves, and what it must not be made to say."""
 
+import struct
+from functools import reduce
+from operator import xor
+
 import pytest
 
 from tests.analyzers.broadcast.scenes import announce, as_live, asf, clip, flipped, packets_of, rebuild, send, without
 from wirecarve.model.report import Checks
+from wirecarve_layers.asf import ASFPacket
 
 A = clip(4)
 NSC = announce(A)
@@ -34,6 +39,42 @@ def test_a_changed_byte_fails_its_cycle(numbered, row):
     assert f"packets {first} to {first + 9} " in message
     assert f"bytes {start:,} to {start + 14440:,}" in message
     assert "192.0.2.1:50000" in message
+
+
+@pytest.mark.parametrize(("places", "kept"), [([17], 11), ([14, 15, 28], None)])
+def test_a_changed_header_fails_an_unnumbered_cycle_whose_start_was_not_seen(places, kept):
+    payloads = send(A, numbered=False)[:kept]
+    for at in places:
+        payloads[3] = flipped(payloads[3], at)
+    assert rebuild(payloads, NSC).only.status == "corrupt"
+
+
+def test_the_spans_include_a_restored_first_packet():
+    assert rebuild(send(A, numbered=False)[1:44], NSC).only.details["spans"] == [10]
+
+
+@pytest.mark.parametrize("cycles", [1, None])
+@pytest.mark.parametrize("name", ["testASF.asf", "testWMV.wmv", "testWMA.wma"])
+def test_the_first_packet_of_real_content_is_restored_without_numbers(samples, name, cycles):
+    source = (samples / "broadcast" / name).read_bytes()
+    result = rebuild(send(source, span=5, numbered=False)[1 : cycles and 8], announce(source))
+    assert result.only.details["recovered"] == 1
+    assert ASFPacket(packets_of(result.files[0])[0]).payloads == ASFPacket(packets_of(source)[0]).payloads
+
+
+def test_a_restored_packet_may_come_from_a_cycle_with_larger_packets():
+    small = clip(2, 700)
+    padded = next(packet for packet in packets_of(small) if ASFPacket(packet).padding_length)
+    mixed = [item[8:] for item in send(A, span=0, form="D")[:2]] + [padded] * 2
+    total = reduce(xor, (int.from_bytes(body[3:], "little") for body in mixed)).to_bytes(1441, "little")
+    bodies = [bytes([0x82, 0x11 + 16 * at, 0]) + body[3:] for at, body in enumerate(mixed[:3])] + [
+        b"\x92\x52\0" + total
+    ]
+    payloads = [
+        struct.pack("<IHH", at, 7 if at < 2 else 0x8008, 8 + len(body)) + body for at, body in enumerate(bodies)
+    ]
+    result = rebuild(payloads, announce(A, small))
+    assert packets_of(result.files[1]) == (padded, padded)
 
 
 def test_checks_count_cycles():

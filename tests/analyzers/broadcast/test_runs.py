@@ -79,23 +79,46 @@ def test_a_cycle_may_run_across_a_change_of_entry(numbered, lost):
     assert not result.codes
 
 
-def test_a_long_outage_is_a_gap_in_one_file(steps):
+def test_an_outage_is_a_gap_in_one_file(steps):
     payloads = send(A, span=5)
-    result = rebuild([*payloads[:18], 120, *payloads[48:]], NSC)
+    result = rebuild([*payloads[:18], 29, *payloads[48:]], NSC)
     assert result.counts == [("partial", COUNT - 25, 0, 25)]
     assert result.only.missing == [(15, 40)]
 
 
 def test_an_outage_may_cost_more_ids_than_a_window_holds(steps):
     live = as_live(A)
-    result = rebuild([*send(live, span=5)[:24], 600, *send(live, span=5, first_id=10**6)[24:]], announce(live))
+    result = rebuild([*send(live, span=5)[:24], 25, *send(live, span=5, first_id=10**6)[24:]], announce(live))
     assert result.only.missing == [(20, 10**6 + 20)]
     assert result.only.details["longest_burst"] == 10**6
 
 
-def test_a_pause_alone_does_not_split_an_entry():
-    payloads = send(A)
-    assert rebuild([*payloads[:25], 90, *payloads[25:]], NSC).files == [A]
+def test_a_packet_that_is_half_a_minute_late_is_no_outage():
+    payloads = send(A, span=0)
+    result = rebuild([*payloads[:3], *payloads[4:60], payloads[3], *payloads[60:]], NSC, step=10**9)
+    assert result.files == [A]
+
+
+@pytest.mark.parametrize(("tail", "head"), [(0, 3), (1, 2), (4, 0), (4, 9)])
+def test_an_entry_that_was_joined_late_claims_only_its_own_ids(tail, head):
+    result = rebuild(without(send(A, B, span=0), [*range(7), *range(COUNT - tail, COUNT + head)]), NSC)
+    expected = [[(COUNT - tail, COUNT)] * bool(tail), [(COUNT, COUNT + head)] * bool(head)]
+    assert [item.missing for item in result.report.artifacts] == expected
+
+
+def test_an_entry_may_begin_with_a_packet_that_only_its_parity_shows():
+    payloads = send(as_live(A)[: -1444 * (COUNT - 19)] + b"".join(packets_of(A)))
+    payloads = [restamped([item], 7 if struct.unpack_from("<I", item)[0] < 19 else 0x8007)[0] for item in payloads]
+    result = rebuild(without(payloads, [18, 19]), NSC)
+    assert [item.missing for item in result.report.artifacts] == [[(18, 19)], [(19, 20)]]
+    assert "msb.restart" not in result.codes
+
+
+def test_past_the_most_gaps_the_last_range_covers_the_rest(monkeypatch):
+    monkeypatch.setattr("wirecarve.analyzers.broadcast.quality.MOST_GAPS", 2)
+    result = rebuild(without(send(A, span=0), [3, 10, 20, 30]), NSC)
+    assert (result.only.missing, result.only.details["lost"]) == ([(3, 4), (10, 31)], 4)
+    assert "the last range" in result.message("msb.unrecoverable-loss")
 
 
 def test_loss_between_entries_goes_to_those_that_lack_packets():

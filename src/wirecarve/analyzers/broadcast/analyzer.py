@@ -118,7 +118,7 @@ class Analyzer(base.Analyzer):
             self._retire(channel, beacons_only=channel.flow.destination not in sending)
         for entry in self._unpublished():
             entry.publish()
-        heard = {channel.flow.destination for channel in channels} | sending
+        heard = {channel.flow.destination for channel in channels} | sending | self._stations.lent
         for group, stations in self._stations.by_group.items():
             if group not in heard:
                 message = (
@@ -172,6 +172,7 @@ class Analyzer(base.Analyzer):
             self.context.findings.add("warning", "msb.limit", first.ref, message)
             oldest = next(iter(self._channels.values()))
             self._retire(oldest, beacons_only=not oldest.packets)
+        self._stations.note_traffic(flow.destination)
         channel = self._channels.pop(flow, None) or Channel(self.context, flow, first, self._begin)
         self._channels[flow] = channel
         return channel

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wirecarve.analyzers.broadcast import parity
-from wirecarve.analyzers.broadcast.ordered import Ordered
-from wirecarve.analyzers.broadcast.packets import HEADER, IDS
+from wirecarve.analyzers.broadcast.ordered import RECOVERED, Ordered
+from wirecarve.analyzers.broadcast.packets import HEADER, IDS, PARITY
 from wirecarve.content.asf.rows import Bytes, joined
 from wirecarve.model.frames import LINK_ETHERNET, Column
 from wirecarve.model.places import SECOND, Flow
@@ -44,10 +44,11 @@ class Backlog:
 
 
 class PcapWriter:
-    """One unfragmented frame a packet, in order and without copies. A restored packet replaces its parity packet."""
+    """One unfragmented frame for each packet that arrived, in order and without copies."""
 
     def __init__(self, flow: Flow, blob: Blob) -> None:
         self.blob = blob
+        self._first_id: int | None = None
         source, group = (ipaddress.ip_address(end.address) for end in flow)
         self._version = group.version
         if group.version == 4:
@@ -62,7 +63,7 @@ class PcapWriter:
         blob.append(_PCAP_HEADER)
 
     def add(self, buffer: Bytes, packets: Ordered) -> None:
-        packets = packets.pick((packets.length > 0) & (packets.verdict != parity.MENDED))
+        buffer, packets = self._self_contained(buffer, packets)
         heads = np.tile(self._template, (len(packets.id), 1))
 
         def put(at: int, kind: str, values: Column) -> None:
@@ -82,3 +83,22 @@ class PcapWriter:
         put(udp_at + _UDP, "<i8", packets.id % IDS | packets.stream << 32 | msb_size << 48)
         pairs = zip(heads, packets.rows(buffer).views(), strict=True)
         self.blob.append(b"".join(part for head, body in pairs for part in (head.data, body)))
+
+    def _self_contained(self, buffer: Bytes, packets: Ordered) -> tuple[Bytes, Ordered]:
+        """The packets from which a later run restores the same ones again, and counts them as restored.
+
+        That run will not see the entries on either side. Where a cycle leans on them, its parity packet is left out,
+        and the packet that it restored becomes a parity packet of span 1.
+        """
+        if self._first_id is None:
+            self._first_id = int(packets.id[0])
+        numbered = buffer[packets.start + 1] >> 4 != 1
+        mended = packets.verdict == parity.MENDED
+        # Only the packet before an unnumbered cycle tells where it begins.
+        leans = packets.id - packets.span + 1 - (mended & ~numbered) < self._first_id
+        leans &= packets.verdict > parity.UNCHECKED
+        restored, lasts, spans = packets.state == RECOVERED, packets.id[mended & ~leans], packets.span[mended & ~leans]
+        alone = restored & (np.append(lasts - spans, np.inf)[np.searchsorted(lasts, packets.id)] >= packets.id)
+        buffer = buffer.copy()
+        buffer[packets.start[alone]], buffer[packets.start[alone] + 1] = 0x92, 2 << 4 | PARITY
+        return buffer, packets.pick((packets.length > 0) & ~leans & (alone | ~restored))

@@ -11,8 +11,8 @@ from wirecarve.analyzers.base import Context
 from wirecarve.analyzers.broadcast.entry import Entry
 from wirecarve.analyzers.broadcast.ordered import CHECK, RECOVERED, Ordered
 from wirecarve.analyzers.broadcast.packets import IDS, Packets, distance
-from wirecarve.analyzers.broadcast.quality import Gap
 from wirecarve.analyzers.broadcast.runs import could_be_lost
+from wirecarve.analyzers.broadcast.seam import Seam
 from wirecarve.analyzers.broadcast.window import Dropped, Release, Window
 from wirecarve.content.asf.columns import read_contents, read_heads
 from wirecarve.content.asf.rows import Bytes
@@ -48,13 +48,13 @@ class Channel:
 
     def release(self, pause: int, *, keep: int = 0, after: int | None = None) -> None:
         for release in self.window.release(pause, keep=keep, after=after):
-            self._divide(release)
+            self._divide(release, pause)
             self._remark(release.packets)
 
-    def end_entry(self, gap: Gap | None = None) -> None:
+    def end_entry(self, seam: Seam | None = None) -> None:
         if self.entry:
             entry, self.entry = self.entry, None
-            entry.close(gap)
+            entry.close(seam)
 
     def to_json(self) -> dict[str, Any]:
         window = self.window
@@ -109,7 +109,7 @@ class Channel:
             for row in np.flatnonzero(packets.state == RECOVERED):
                 observer.on_remark(int(packets.ref[row]), f"restored packet {packets.id[row] % IDS}")
 
-    def _divide(self, release: Release) -> None:
+    def _divide(self, release: Release, pause: int) -> None:
         buffer, packets, new_run = release
         slots = np.flatnonzero(packets.state != CHECK)
         if last := self._last:
@@ -121,32 +121,40 @@ class Channel:
         if last and (new_run or packets.id[slots[0]] <= last.id) and self._restarted(last, packets, int(slots[0])):
             self.end_entry()
             last = None
-        last = last or _Last(int(packets.id[slots[0]]) - 1, -1, -1, 0)
+        last = last or _Last(int(packets.id[slots[0]]) - 1, -1, -1, int(packets.time[slots].min()))
         ids, send_times = np.append(last.id, packets.id[slots]), np.append(last.send_time, packets.send_time[slots])
         streams = _settled(np.append(last.stream, packets.stream[slots]), send_times, packets.state[slots])
         packets.stream[slots] = streams[1:]
-        clock = send_times[np.maximum.accumulate(np.arange(len(ids)) * (send_times >= 0))]
         gaps, changed = np.diff(ids) - 1, np.diff(streams) != 0
+        send_times[1:][packets.suspect[slots] > 0] = -1
+        # The last send time that is known in each packet's own entry.
+        clock = send_times[np.maximum.accumulate(np.arange(len(ids)) * ((send_times >= 0) | np.append(True, changed)))]
         back = (clock[:-1] - clock[1:] > _CLOCK_RESET) & (clock[:-1] - clock[1:] < IDS // 2)
         reset = back & ((gaps > 0) | (clock[1:] == 0) | (send_times[:-1] < 0)) & (send_times[1:] >= 0)
-        begins = changed | reset
+        # [MS-MSB] 3.2.5.2. A late or restored packet counts as having come when the first of those after it did.
+        silences = np.diff(np.minimum.accumulate(packets.time[slots][::-1])[::-1], prepend=last.time)
+        begins = changed | reset | (silences >= pause)
         begins[0] |= self.entry is None
         row = 0
         for slot in np.flatnonzero(begins).tolist():
             end = int(slots[slot])
             if self.entry and end > row:
                 self.entry.add(buffer, packets.pick(slice(row, end)))
-            row, gap = end, None
+            row, seam = end, None
+            headless, ref = not _opens_entry(buffer, packets.pick(slice(row, row + 1))), int(packets.ref[row])
             if reset[slot] and not changed[slot]:
                 self._report_restart(int(ids[slot]), packets, row, "its send times began again")
-            elif gaps[slot] > 0:
-                later = not _opens_entry(buffer, packets.pick(slice(row, row + 1)))
-                gap = Gap(int(ids[slot]) + 1, int(ids[slot + 1]), int(packets.ref[row]), later)
-                self._report_gap(gap)
-            self.end_entry(gap)
+            else:
+                if gaps[slot] > 0:
+                    seam = Seam(int(ids[slot]) + 1, int(ids[slot + 1]), ref, headless)
+                    self._report_seam(seam)
+                if silences[slot] >= pause and not changed[slot]:
+                    self._report_outage(int(silences[slot]), ref)
+            # A live run has closed a silent entry before it can know of the seam, and a capture must agree.
+            self.end_entry(seam if silences[slot] < pause else None)
             self.entry = self._begin(self.flow, int(streams[slot + 1]))
             if self.entry:
-                self.entry.gap_before = gap
+                self.entry.seam_before, self.entry.headless = seam, headless
                 self.entries += 1
         if self.entry:
             self.entry.add(buffer, packets.pick(slice(row, None)))
@@ -169,12 +177,24 @@ class Channel:
         )
         self._context.findings.add("note", "msb.restart", int(packets.ref[row]), message, key=self.flow)
 
-    def _report_gap(self, gap: Gap) -> None:
-        message = (
-            f"Packet ids {gap.start % IDS} to {(gap.end - 1) % IDS} {self._where} are "
-            "missing between two files: the end of one, the start of the next, or whole entries."
+    def _report_seam(self, seam: Seam) -> None:
+        ids = (
+            f"ids {seam.start % IDS} to {(seam.end - 1) % IDS}"
+            if seam.end - seam.start > 1
+            else f"id {seam.start % IDS}"
         )
-        self._context.findings.add("warning", "msb.loss-between-entries", gap.ref, message)
+        message = (
+            f"The packets {self._where} lack {ids} between two files: "
+            "the end of one, the start of the next, or whole entries."
+        )
+        self._context.findings.add("warning", "msb.loss-between-entries", seam.ref, message)
+
+    def _report_outage(self, silence: int, ref: int) -> None:
+        message = (
+            f"No packet came {self._where} for {silence / SECOND:,.0f} s, so players took the stream to be over. "
+            "What follows is in a new file. If ids are missing, look at the network; if not, at the server's source."
+        )
+        self._context.findings.add("warning", "msb.outage", ref, message)
 
 
 def _opens_entry(buffer: Bytes, packet: Ordered) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from wirecarve.analyzers.broadcast import parity
 from wirecarve.analyzers.broadcast.ordered import RECOVERED, Ordered
 from wirecarve.analyzers.broadcast.packets import IDS
-from wirecarve.analyzers.broadcast.quality import Quality
+from wirecarve.analyzers.broadcast.quality import MOST_GAPS, Gap, Quality
 from wirecarve.analyzers.broadcast.stations import Station
 from wirecarve.content.asf.header import Header
 from wirecarve.content.asf.writer import AsfWriter
@@ -114,12 +114,15 @@ class Diagnosis:
     def network(self, quality: Quality) -> None:
         name, flow = self._name, self._flow
         if quality.lost:
-            shown = _listed([f"{a}" if b - a == 1 else f"{a} to {b - 1}" for a, b in quality.missing()])
+            shown = _listed([_gap(gap) for gap in quality.gaps[: _MOST_LISTED + 1]])
             cost = f", which cost {quality.media_lost / 1000:.3f} s of media" if quality.media_lost else ""
             message = (
                 f"{name} lost {quality.lost:,} of {quality.lost + quality.packets:,} packets for good (ids {shown})"
-                f"{cost}. Video stays broken until the next key frame. Capture nearer the server to find where."
+                f"{cost}. Sound drops out there, and video stays broken until the next key frame. "
+                "Capture nearer the server to find where they are lost."
             )
+            if quality.gap_count > len(quality.gaps):
+                message += f" Past {MOST_GAPS:,} gaps, the last range of `missing` spans all the others."
             self._add("warning", "msb.unrecoverable-loss", quality.gaps[0].ref, message)
         if quality.protected and quality.longest_gap > 1:
             ref = max(quality.gaps, key=lambda gap: gap.end - gap.start).ref
@@ -141,6 +144,11 @@ class Diagnosis:
                 "right. Something on one path changes packets, or a second sender uses the same address."
             )
             self._add("warning", "msb.conflicting-duplicate", quality.first_differing, message, count=quality.differing)
+
+
+def _gap(gap: Gap) -> str:
+    ids = f"{gap.start % IDS}" if gap.end - gap.start == 1 else f"{gap.start % IDS} to {(gap.end - 1) % IDS}"
+    return f"{ids} at {gap.position / 1000:,.1f} s" if gap.position >= 0 else ids
 
 
 def _listed(items: Sequence[object]) -> str:

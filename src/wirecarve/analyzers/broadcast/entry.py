@@ -13,7 +13,8 @@ from wirecarve.analyzers.broadcast.backlog import Backlog, PcapWriter
 from wirecarve.analyzers.broadcast.diagnosis import Diagnosis
 from wirecarve.analyzers.broadcast.ordered import CUT, RECEIVED, RECOVERED, Ordered
 from wirecarve.analyzers.broadcast.packets import FORMAT_ID
-from wirecarve.analyzers.broadcast.quality import Gap, Quality
+from wirecarve.analyzers.broadcast.quality import Quality
+from wirecarve.analyzers.broadcast.seam import Seam, claim
 from wirecarve.analyzers.broadcast.stations import Sample, Station, Stations
 from wirecarve.content.asf.columns import read_contents, read_heads
 from wirecarve.content.asf.header import Header
@@ -33,7 +34,8 @@ class Entry:
     def __init__(self, context: Context, stations: Stations, flow: Flow, stream_id: int, number: int) -> None:
         self.flow, self.format_id = flow, stream_id & FORMAT_ID
         self.tap: Tap | None = None
-        self.gap_before: Gap | None = None
+        self.seam_before: Seam | None = None
+        self.headless = False  # Its first packet is not the first of a file.
         self.closed = self.published = False
         self.heard = 0  # The time of its last packet.
         self._context, self._stations = context, stations
@@ -44,7 +46,7 @@ class Entry:
         self._station: Station | None = None
         self._writer: AsfWriter | None = None
         self._quality: Quality | None = None
-        self._gap_after: Gap | None = None
+        self._seam_after: Seam | None = None
         self._count = self._padding = 0
         self._suspect = False
 
@@ -77,28 +79,39 @@ class Entry:
     def look_for_header(self) -> None:
         if self._writer or self._sample is None:
             return
-        self._station = self._stations.choose(self.flow, self.format_id, *self._sample)
-        if self._station:
-            self._writer = AsfWriter(self._station.headers[self.format_id], self._context.store.create())
-            for buffer, packets in self._take_backlog():
-                self._write(buffer, packets)
+        if station := self._stations.choose(self.flow, self.format_id, *self._sample):
+            self._use(station)
             if self.closed:
-                self.publish()
+                self.close(self._seam_after)
 
-    def close(self, gap: Gap | None) -> None:
-        """No more packets will come. `gap` lies between this entry and the next."""
-        self.closed, self._gap_after = True, gap
-        if self._writer or not self._count:
+    def close(self, seam: Seam | None) -> None:
+        """No more packets will come. `seam` lies between this entry and the next."""
+        self.closed, self._seam_after = True, seam
+        # One that was joined late cannot tell what it lacks at its end, so the next entry takes its share first.
+        undecided = seam and seam.headless and self.headless and not self.seam_before
+        if (self._writer and not undecided) or not self._count:
             self.publish()
 
     def publish(self) -> None:
         """Make the artifact: an ASF file, or without a header a pcap."""
         self.published = True
+        if (
+            self._sample
+            and not self._writer
+            and (station := self._stations.borrow(self.flow, self.format_id, *self._sample))
+        ):
+            self._use(station)
         if self._writer:
             self._publish_file(self._writer)
         elif self._sample and (self._count > 1 or self._sample[1].parses):  # Or else it looked like MSB by chance.
             self._publish_capture()
         self._writer = self._quality = None
+
+    def _use(self, station: Station) -> None:
+        self._station = station
+        self._writer = AsfWriter(station.headers[self.format_id], self._context.store.create())
+        for buffer, packets in self._take_backlog():
+            self._write(buffer, packets)
 
     def _take_backlog(self) -> Backlog:
         backlog, self._backlog = self._backlog, Backlog(self._context.store.spool())
@@ -110,6 +123,9 @@ class Entry:
         heads = read_heads(rows)
         if writer:
             size, limits = writer.header.packet_size, self._context.options.limits
+            # In a cycle that runs across a change of entry, parity can append zeros up to the other entry's size.
+            extended = (packets.state[data] == RECOVERED) & (heads.padding > 0) & (rows.length > size)
+            rows.length[extended] = size
             too_long = least_size(rows, heads) > size
             self._diagnosis.too_long(packets.ref[data[too_long]], size)
             padding = self._padding + np.cumsum(np.maximum(size - rows.length, 0))
@@ -137,7 +153,7 @@ class Entry:
         header, station, quality = writer.header, self._station, self._quality
         assert station is not None and quality is not None
         announced = None if header.broadcast else header.packet_count
-        quality.close(*self._share_of_gaps(quality, announced))
+        quality.close(*claim(self.seam_before, self._seam_after, quality, header, headless=self.headless))
         lacking = max(0, (announced or 0) - quality.packets)
         rewritten = writer.finish(whole=announced == quality.packets and not quality.lost)
         self._diagnosis.shortfall(quality, lacking)
@@ -162,28 +178,12 @@ class Entry:
             capture.add(buffer, packets)
         quality = self._quality
         assert quality is not None
-        quality.close(*self._share_of_gaps(quality, None))
+        quality.close(*claim(self.seam_before, self._seam_after, quality, None, headless=self.headless))
         self._diagnosis.no_header(quality, self.format_id, self._stations.by_group)
         details = dict.fromkeys(
             ("nsc", "station", "title", "codecs", "packet_size", "announced_packets", "duration_ms")
         )
         self._save(capture, ".pcap", quality, False, details | {"codecs": []}, lambda start, end: True)
-
-    def _share_of_gaps(self, quality: Quality, announced: int | None) -> tuple[Gap | None, Gap | None]:
-        """Of the ids missing between two entries, this one claims what its header says that it lacks.
-
-        Without such a count, they go to the later entry unless that has its beginning.
-        """
-        before, after = self.gap_before, self._gap_after
-        if announced is None:
-            return before if before and before.later else None, after if after and not after.later else None
-        lacking = max(0, announced - (quality.end_id - quality.first_id))
-        head = min(lacking, before.end - before.start) if before and before.later else 0
-        tail = min(lacking - head, after.end - after.start) if after else 0
-        return (
-            before._replace(start=before.end - head) if before and head else None,
-            after._replace(end=after.start + tail) if after and tail else None,
-        )
 
     def _save(
         self,

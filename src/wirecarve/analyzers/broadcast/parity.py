@@ -16,6 +16,7 @@ LOOKAHEAD = 16  # Packets after a restored packet in which its stream's next pay
 # What became of a parity packet. REPLACED: the cycle failed with a packet's first copy, and passed with another.
 NO_VERDICT, UNCHECKED, PASSED, FAILED, MENDED, REPLACED, REFUSED = range(7)
 _CORRECTION = 3  # Bytes that parity does not cover.
+_TELLING_CYCLES = 3
 _TELLING_HEAD = 24  # No two data packets agree on this many bytes: they reach past the first payload's offset.
 
 
@@ -90,7 +91,7 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
     tried = cycles.usable & (cycles.first_row >= gone) & (packets.cut[cycles.row] == 0) & (absent <= 1)
 
     verdict = np.where(tried & (absent == 0), PASSED, UNCHECKED)
-    rows = packets.rows(buffer)
+    rows, usual = packets.rows(buffer), _usual_span(span[cycles.certain])
     chosen = np.flatnonzero(tried)
     residues = _residues(rows.pick(held), first[chosen], (last - first + 1)[chosen])
     candidates: dict[int, tuple[int, int, int]] = {}  # By id: cycle, start and length.
@@ -101,7 +102,7 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
         disputed = [member for member in range(first_row, row + 1) if member in rivals] if rivals else []
         if not lacking and _settle(rows, residue, disputed, rivals):
             verdict[index] = REPLACED
-        elif not lacking and (sure or _is_damage(residue, packets.stream[first_row : row + 1])):
+        elif not lacking and (sure or _is_damage(residue, packets.stream[first_row : row + 1], span[index] == usual)):
             verdict[index] = FAILED
         elif disputed or any(residue[length:].data) or not (lacking or earlier):
             verdict[index] = REFUSED if sure else UNCHECKED
@@ -121,15 +122,25 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
     if restored.size:
         data = held[packets.kind[held] != PARITY]
         lengths, sound, joins = _ends(rows.pick(data), packets.id[data], restored)
-        # The XOR of two packets never parses, and that of three does not join up with the packets beside it.
+        # The XOR of two packets never parses. That of three or more may, so the other cycles' span must agree with
+        # this one's, or else the packet must join up with those beside it.
         certain = cycles.certain[source]
-        accepted = sound & (certain | ((absent + cycles.earlier)[source] <= 2) | joins)
+        implied = last_id[source] + 1 - np.minimum(cycles.first_id[source], ids)
+        likely = implied == usual if usual else joins
+        accepted = sound & (certain | ((absent + cycles.earlier)[source] <= 2) | likely)
         accepted &= (absent[source] > 0) | ~np.isin(ids, packets.id[np.append(np.arange(gone), data)])
         verdict[source] = np.where(accepted, MENDED, np.where(certain, REFUSED, UNCHECKED))
+        span[source[accepted]] = implied[accepted]
         restored = restored._replace(length=lengths).pick(accepted)
     by_row = np.zeros((2, packets.size), np.int64)
     by_row[:, cycles.row] = verdict, span
     return Outcome(by_row[0], by_row[1], restored)
+
+
+def _usual_span(spans: Column) -> int:
+    """The span of a sender that keeps to one, short last cycles aside. 0 if it does not, or too few cycles tell."""
+    longest = int(spans.max(initial=0))
+    return longest if (spans == longest).sum() >= max(_TELLING_CYCLES, 3 * len(spans) / 4) else 0
 
 
 def _residues(rows: Rows, first: Column, count: Column) -> dict[int, Bytes]:
@@ -152,9 +163,13 @@ def _residues(rows: Rows, first: Column, count: Column) -> dict[int, Bytes]:
     return found
 
 
-def _is_damage(residue: Bytes, streams: Column) -> bool:
-    """Whether packets from before an uncertain beginning are ruled out as the cause of a mismatch."""
-    return not residue[:_TELLING_HEAD].any() and bool((streams == streams[0]).all())
+def _is_damage(residue: Bytes, streams: Column, full: bool) -> bool:
+    """Whether packets from before an uncertain beginning are ruled out as the cause of a mismatch.
+
+    A `full` cycle has as many packets as the sender's others.
+    """
+    unlike_packets = not residue[:_TELLING_HEAD].any() or np.count_nonzero(residue) == 1
+    return bool((full or unlike_packets) and (streams == streams[0]).all())
 
 
 def _settle(rows: Rows, residue: Bytes, disputed: list[int], rivals: dict[int, list[int]]) -> bool:

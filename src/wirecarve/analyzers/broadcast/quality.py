@@ -14,7 +14,7 @@ from wirecarve.model.frames import Column
 from wirecarve.model.places import SECOND, Stamp
 
 _MILLISECOND = SECOND // 1000
-_MOST_GAPS = 10_000
+MOST_GAPS = 100_000
 _MOST_BUCKETS = 240
 _EXACT_BURSTS = 16
 
@@ -25,7 +25,7 @@ class Gap(NamedTuple):
     start: int
     end: int
     ref: int
-    later: bool = False  # Between two entries: the later one lacks its beginning.
+    position: int = -1  # The send time at which it begins, in milliseconds, if that is known.
 
 
 class Series:
@@ -110,13 +110,12 @@ class Quality:
         end = after.end if after else self.end_id
         self._add_bursts(np.array([end - self._received_id - 1]))
         if end > self._written_id + 1:
-            self._add_gap(Gap(self._written_id + 1, end, after.ref if after else self.last.ref))
+            self._add_gap(Gap(self._written_id + 1, end, after.ref if after else self.last.ref, self._media_end))
             self._series.add(2, np.array([self.last.time]), np.array([end - self._written_id - 1]))
         if before:
             self._add_bursts(np.array([before.end - before.start]))
-            self._add_gap(before)
+            self._add_gap(before, first=True)
             self._series.add(2, np.array([self.first.time]), np.array([before.end - before.start]))
-            self.gaps.sort()
 
     def missing(self) -> list[tuple[int, int]]:
         """The gaps in the ids of the wire. One across the wrap is given as two."""
@@ -176,15 +175,20 @@ class Quality:
         after = np.flatnonzero(lengths)
         self.media_lost += int((np.maximum(send_times[after] - ends[after], 0) * (ends[after] >= 0)).sum())
         self._series.add(2, packets.time[written[after]], lengths[after])
-        for end, length, ref in np.array([ids[after], lengths[after], packets.ref[written[after]]]).T.tolist():
-            self._add_gap(Gap(end - length, end, ref))
+        for fields in np.array([ids - lengths, ids, packets.ref[written], ends[:-1]])[:, after].T.tolist():
+            self._add_gap(Gap(*fields))
 
-    def _add_gap(self, gap: Gap) -> None:
+    def _add_gap(self, gap: Gap, *, first: bool = False) -> None:
+        """Past a bound, the last gap grows to take in all that follow: what is not listed is never missing."""
         self.lost += gap.end - gap.start
         self.gap_count += 1
         self.longest_gap = max(self.longest_gap, gap.end - gap.start)
-        if len(self.gaps) < _MOST_GAPS:
+        if first:
+            self.gaps.insert(0, gap)
+        elif len(self.gaps) < MOST_GAPS:
             self.gaps.append(gap)
+        else:
+            self.gaps[-1] = self.gaps[-1]._replace(end=gap.end)
 
 
 def _by_frame(stamp: Stamp) -> int:

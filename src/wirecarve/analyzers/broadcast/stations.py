@@ -80,6 +80,8 @@ class Stations:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.by_group: dict[Endpoint, list[Station]] = {}
+        self.heard: set[Endpoint] = set()  # Of the groups that options announce.
+        self.lent: set[Endpoint] = set()
         self._parse = lru_cache(_REMEMBERED)(_parse)  # Every player fetches the same file.
         for file in context.options.nsc:
             self._add(_parse(file.data), file.name, None)
@@ -115,6 +117,34 @@ class Stations:
 
         offers = (station for station in self.by_group.get(flow.destination, ()) if format_id in station.headers)
         return next((station for station in sorted(offers, key=rank) if sample.fits(station.headers[format_id])), None)
+
+    def note_traffic(self, group: Endpoint) -> None:
+        if group in self.by_group:
+            self.heard.add(group)
+
+    def borrow(self, flow: Flow, format_id: int, began: Stamp, sample: Sample) -> Station | None:
+        """The last resort, for a relayed stream: an .nsc that was given as an option, and whose own group is silent.
+
+        Format IDs are not unique, so one that has a broadcast of its own, or was merely fetched, is never lent.
+        """
+        offers = [
+            (group, station)
+            for group, stations in self.by_group.items()
+            if group not in self.heard
+            for station in stations
+            if station.seen is None and format_id in station.headers and sample.fits(station.headers[format_id])
+        ]
+        if len({station.headers[format_id].data for _, station in offers}) != 1:
+            return None
+        group, station = offers[0]
+        self.lent.add(group)
+        message = (
+            f"{station.origin} announces {group}, where nothing was sent. Its header with Format ID {format_id} fits "
+            f"the packets to {flow.destination}, and was used for them. That is right if the broadcast was relayed. "
+            "If this is another station, analyze again with its own .nsc."
+        )
+        self._context.findings.add("warning", "msb.other-address", began.ref, message)
+        return station
 
     def _add(self, parsed: _Parsed, origin: str, seen: Stamp | None) -> None:
         (_, values, headers, problems), add, ref = parsed, self._context.findings.add, seen.ref if seen else None

@@ -27,7 +27,7 @@ class Restored(NamedTuple):
 class Ends(NamedTuple):
     length: Column
     sound: Mask  # It parses, and nothing but zeros follows its end.
-    joins: Mask  # It takes up exactly where its stream's last payload stops, or the next takes up where it stops.
+    joins: Mask  # Its payloads follow on from each other, and one of them links up with another packet's.
 
 
 def least_size(rows: Rows, heads: Heads) -> Column:
@@ -100,23 +100,24 @@ def true_ends(rows: Rows, recovered: Column) -> Ends:
         end[row] = max(filled[row], _end_of_objects(mine.pick(slice(row, row + 1)).views()[0], int(last.data_at[row])))
     sound &= padded | ((filled <= end) & (heads.packet_length[recovered] <= np.where(single, mine.length, 1 << 32)))
 
-    begins_next = (following >= 0) & (after.offset == 0) & ((after.number - last.number) & 0xFF == 1)
-    room = np.where(single & padded, mine.length, end) - last.data_at
-    reaches = np.where(single, (filled - last.data_at <= due) & (due <= room), due == last.length)
-    joins = ((resumes | begins_next) & reaches) | _takes_up(payloads, successors, recovered)
-    return Ends(np.where(padded, mine.length, end), sound, sound & joins)
+    # A single payload has no length of its own, so it is given the one that its successor implies, if that fits.
+    room = np.where(padded, mine.length, end) - last.data_at
+    fitted = sound & single & (filled - last.data_at <= due) & (due <= room)
+    payloads.length[index[fitted]] = due[fitted]
+    return Ends(np.where(padded, mine.length, end), sound, sound & _joins(payloads, successors, len(walked))[recovered])
 
 
-def _takes_up(payloads: Payloads, successors: Column, packets: Column) -> Mask:
-    """Whether each packet's first payload follows on from the payload before it in its stream."""
-    index = np.minimum(np.searchsorted(payloads.packet, packets), len(successors) - 1)
-    preceding = np.full(len(successors) + 1, -1)
-    preceding[successors] = np.arange(len(successors))
-    first, before = payloads.pick(index), payloads.pick(preceding[index])
-    reached = before.offset + before.length
-    same = (first.number == before.number) & (first.time == before.time) & (first.offset == reached)
-    new = ((first.number - before.number) & 0xFF == 1) & (first.offset == 0) & (reached >= before.size)
-    return np.logical_and(preceding[index] >= 0, same | new)
+def _joins(payloads: Payloads, successors: Column, packets: int) -> Mask:
+    """`Ends.joins` for each packet. A compressed payload holds an unknown number of objects, and links to nothing."""
+    linked = np.flatnonzero((successors >= 0) & (payloads.compressed == 0))
+    one, two = payloads.pick(linked), payloads.pick(successors[linked])
+    reached = one.offset + one.length
+    same = (two.number == one.number) & (two.time == one.time) & (two.offset == reached)
+    follows = same | (((two.number - one.number) & 0xFF == 1) & (two.offset == 0) & (reached >= one.size))
+    inner, joins = one.packet == two.packet, np.zeros(packets, bool)
+    joins[one.packet[follows & ~inner]] = joins[two.packet[follows & ~inner]] = True
+    joins[one.packet[~follows & inner]] = False
+    return joins
 
 
 def _unchanged(heads: Heads) -> Mask:
