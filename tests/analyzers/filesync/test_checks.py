@@ -114,6 +114,11 @@ def test_a_zip_without_its_directory_at_the_end_is_not_verified():
     assert sent(FIRST, [chunks[-1], *chunks[:-1]]).statuses == ["complete"]
 
 
+@pytest.mark.parametrize("data", [FIRST[:9000], FIRST[:-60], FIRST + noise(1, 70_000)], ids=["cut", "no end", "tail"])
+def test_a_zip_that_never_had_a_usable_directory_is_verified_like_any_file(data):
+    assert sent(data, chunk_file(data)).statuses == ["verified"]
+
+
 def test_sizes_must_add_up():
     bench = sent(FIRST, chunk_file(FIRST)[1:])
     assert bench.statuses == ["corrupt"]

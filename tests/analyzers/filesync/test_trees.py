@@ -8,7 +8,7 @@ from tests.analyzers.filesync.harness import run, soap
 from wirecarve.generate.filesync_elements import Element
 from wirecarve.generate.filesync_messages import put_changes_request
 from wirecarve_layers.fsshttpb.names import ElementType, Type
-from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID
+from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID, write_start
 from wirecarve_layers.fsshttpb.table import write
 from wirecarve_layers.fsshttpd.nodes import FILE_CELL, FILE_ROOT, Node, write_node
 
@@ -32,7 +32,17 @@ def branch(number, children, size):
     return {number: (children, write_node(Node(False, b"", size)))}
 
 
-def put(objects, *, first=1000, base=None, roots=(), lost=(), extra=()):
+def entry(below, data):
+    if isinstance(data, ExGUID):
+        return write(Type.BLOB_REFERENCE, blob=data)
+    return write(Type.OBJECT_DATA, references=[*map(name, below)], data=data)
+
+
+def put(objects, **options):
+    return soap(message(objects, **options))
+
+
+def message(objects, *, first=1000, base=None, roots=(), lost=(), extra=()):
     """A save whose root is object 1, with each object in a group of its own."""
     groups = {
         number: element(
@@ -40,7 +50,7 @@ def put(objects, *, first=1000, base=None, roots=(), lost=(), extra=()):
             ElementType.OBJECT_GROUP,
             [
                 write(Type.OBJECT_GROUP_DECLARATIONS, [write(Type.OBJECT_DECLARATION, id=name(number), partition=1)]),
-                write(Type.OBJECT_GROUP_DATA, [write(Type.OBJECT_DATA, references=[*map(name, below)], data=data)]),
+                write(Type.OBJECT_GROUP_DATA, [entry(below, data)]),
             ],
         )
         for index, (number, (below, data)) in enumerate(objects.items())
@@ -62,7 +72,7 @@ def put(objects, *, first=1000, base=None, roots=(), lost=(), extra=()):
         element(first + 2, ElementType.CELL_MANIFEST, [write(Type.CURRENT_REVISION, revision=name(first))]),
         element(first + 3, ElementType.STORAGE_INDEX, mappings),
     ]
-    return soap(put_changes_request(elements, name(first + 3)))
+    return put_changes_request(elements, name(first + 3))
 
 
 TWO_LEAVES = branch(1, [10, 20], 6) | leaf(10, b"one") | leaf(20, b"two")
@@ -73,11 +83,12 @@ LIKE_A_NODE = write_node(Node(True, b"", 3))
     ("objects", "content"),
     [
         (leaf(1, b"alone"), b"alone"),
+        (leaf(1, b""), b""),
         (leaf(1, LIKE_A_NODE), LIKE_A_NODE),
         (TWO_LEAVES | {1: ([10, 20], write_node(Node(True, b"", 6)))}, b"onetwo"),
         (branch(1, [10, 10, 10], 9) | leaf(10, b"one"), b"oneoneone"),
     ],
-    ids=["root is a leaf", "data looks like a node", "leaves under a leaf", "one chunk many times"],
+    ids=["root is a leaf", "empty and signed", "data looks like a node", "leaves under a leaf", "one chunk many times"],
 )
 def test_shapes(objects, content):
     bench = run(put(objects))
@@ -115,6 +126,35 @@ def test_another_schema_is_said():
     assert (bench.artifacts, bench.codes) == ([], {"other-schema"})
 
 
+def test_a_manifest_of_another_partition_in_the_same_message_is_not_the_files():
+    manifest = element(5, ElementType.STORAGE_MANIFEST, [write(Type.STORAGE_MANIFEST_SCHEMA, schema=bytes(range(16)))])
+    other = [write(Type.TARGET_PARTITION, partition=bytes(range(16))), write(Type.PUT_CHANGES_REQUEST)]
+    package = write_start(Type.DATA_ELEMENT_PACKAGE, 1, 1)
+    second = write(Type.SUB_REQUEST, other, request_id=9, request_type=5)
+    assert run(soap(message(TWO_LEAVES, extra=[manifest]).replace(package, second + package, 1))).contents == [
+        b"onetwo"
+    ]
+
+
+@pytest.mark.parametrize("prefix", [b"", b"\x15"], ids=["bare", "with a length"])
+def test_a_blob_whose_first_byte_could_be_its_length(prefix):
+    data = b"\x13" + b"123456789"
+    start = write_start(Type.OBJECT_DATA_BLOB, 0, len(prefix + data))
+    blob = element(7, ElementType.OBJECT_DATA_BLOB, [start + prefix + data])
+    bench = run(put(leaf(1, data) | {2: ([], name(7))}, extra=[blob]))
+    assert (bench.contents, bench.statuses) == ([data], ["verified"])
+
+
+@pytest.mark.parametrize(
+    ("objects", "limit"),
+    [(branch(1, [10] * 300, 900) | leaf(10, b"one"), "decompressed_size"), (branch(1, [10], 900), "file_size")],
+)
+def test_many_versions_out_of_nothing_share_one_limit(objects, limit):
+    bench = run(*(put(objects, first=1000 * count) for count in range(1, 6)), **{limit: 2000})
+    assert [len(artifact.details["history"]) for artifact in bench.artifacts] == [2]
+    assert limit.replace("_", "-") in bench.said("limit")
+
+
 def chain(depth, width, data=b"x"):
     levels = (
         branch(level, [level + 1] * width, len(data) * width ** (depth + 1 - level)) for level in range(1, depth + 1)
@@ -127,13 +167,14 @@ def chain(depth, width, data=b"x"):
     [
         (branch(1, [2], 1) | branch(2, [1], 1), {}, "not-rebuilt", "cycle"),
         (chain(50, 2), {}, "limit", "--max-tree-nodes"),
+        (chain(19, 2), {}, "limit", "--max-tree-nodes"),
         (chain(100, 1), {}, "limit", "--max-nesting"),
         (chain(3000, 1), {"nesting": 10**6}, "not-rebuilt", "too deeply"),
         (chain(2, 100, bytes(300_000)), {}, "limit", "--max-decompressed-size"),
         (branch(1, [10, 20], 1 << 60) | leaf(10, b"one"), {}, "limit", "--max-file-size"),
         (TWO_LEAVES, {"message_size": 700}, "limit", "--max-message-size"),
     ],
-    ids=["cycle", "doubling", "deep", "deeper than Python", "repeats", "declared size", "message"],
+    ids=["cycle", "doubling", "a million from 20", "deep", "deeper than Python", "repeats", "declared size", "message"],
 )
 def test_guards(objects, limits, code, words):
     bench = run(put(objects, first=10_000), put(leaf(1, b"next"), first=20_000), **limits)

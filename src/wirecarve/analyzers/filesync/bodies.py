@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from wirecarve.content.ranges import clipped, merged
+from wirecarve.content.ranges import clipped, merged, total
 from wirecarve.model.exchanges import Body, Readable
 from wirecarve.model.options import KIB, MIB
 from wirecarve.store.blob import Blob
 
 _LONGEST_PART_HEADER = 8 * KIB
-_ZEROS_ALLOWED = 32 * MIB
+_ZEROS_ALLOWED, _ZEROS_PER_BYTE = 32 * MIB, 1000
 _BOUNDARY = re.compile(r'boundary\s*=\s*(?:"([^"]+)"|([^;\s]+))', re.IGNORECASE)
 _FIRST_LINE = re.compile(rb"\s*--([^\r\n]{1,200}?)[ \t]*\r?\n")
 _AFTER_BOUNDARY = re.compile(rb"[ \t]*\r?\n")
@@ -56,8 +56,8 @@ def spooled(body: Body, spool: Blob) -> Body:
 
 def worth_reading(body: Body) -> int:
     """How much of a body to read into memory: not a hole at its end, nor one far larger than what was captured."""
-    zeros = 0
-    allowed = _ZEROS_ALLOWED + body.size - sum(end - start for start, end in body.holes)
+    zeros, captured = 0, body.size - total(body.holes)
+    allowed = min(_ZEROS_ALLOWED + captured, _ZEROS_PER_BYTE * captured)
     for start, end in body.holes:
         zeros += end - start
         if end >= body.size or zeros > allowed:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from wirecarve.analyzers.base import Context
@@ -28,7 +28,6 @@ from wirecarve.analyzers.filesync.timeline import (
 )
 from wirecarve.analyzers.filesync.transfers import Transfer, transfers_of
 from wirecarve.analyzers.filesync.versions import History
-from wirecarve.content.documents.placing import BaseCopy
 from wirecarve_layers.fsshttpb.names import PARTITIONS
 
 _FILE_MAGICS = (b"PK\x03\x04", b"%PDF-", bytes.fromhex("d0cf11e0a1b11ae1"))
@@ -37,14 +36,12 @@ _IN_TIMELINE = ("version", "user", "outcome", "sent_bytes", "reused_bytes", "sec
 
 
 class Document:
-    def __init__(
-        self, context: Context, label: Label, timeline: Timeline, bases: Callable[[], Sequence[BaseCopy]]
-    ) -> None:
+    def __init__(self, context: Context, label: Label, timeline: Timeline, builder: Callable[[], Builder]) -> None:
         self.label = label
         self.history = History(context, label)
         self.partitions: list[Partition] = []
         self.waiting: list[Call] = []  # With binary messages that are still to be read.
-        self._context, self._timeline, self._bases = context, timeline, bases
+        self._context, self._timeline, self._builder = context, timeline, builder
         self._spool = context.store.spool()
         self._identities: dict[str, Event] = {}
         self._editors: list[dict[str, str]] | None = None
@@ -142,8 +139,7 @@ class Document:
             if partition.identifier == identifier and not partition.joined:
                 return partition
         store, limits = self._context.store, self._context.options.limits
-        builder = Builder(store, limits, self._bases)
-        self.partitions.append(Partition(self.label.url, identifier, Pool(store, limits), builder, limits))
+        self.partitions.append(Partition(self.label.url, identifier, Pool(store, limits), self._builder(), limits))
         return self.partitions[-1]
 
     def _recognise(self, transfers: list[Transfer]) -> uuid.UUID | None:

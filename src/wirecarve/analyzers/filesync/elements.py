@@ -12,7 +12,7 @@ from wirecarve.model.options import MIB
 from wirecarve.model.places import Endpoint, Stamp
 from wirecarve_layers.fsshttpb.names import ElementType, Type
 from wirecarve_layers.fsshttpb.primitives import NULL, CellID, ExGUID
-from wirecarve_layers.fsshttpb.tree import Span, StreamObject, group_objects
+from wirecarve_layers.fsshttpb.tree import StreamObject, group_objects
 from wirecarve_layers.fsshttpd.nodes import FILE_ROOT, NODE_PARTITION, Node, read_node
 
 _CONTENT_INFORMATION = 1
@@ -65,6 +65,13 @@ class Object(Data):
 
 
 @dataclass(eq=False, slots=True)
+class DataBlob(Data):
+    """A BLOB's bytes. What was taken for a length in front can by chance be content, and is part of `bare`."""
+
+    bare: Data | None = None
+
+
+@dataclass(eq=False, slots=True)
 class Group:
     objects: tuple[Object, ...]
     whole: bool  # Every object is there with all its bytes.
@@ -102,7 +109,7 @@ class Fragment(NamedTuple):
     data: Data
 
 
-Element: TypeAlias = Index | Manifest | CellManifest | Revision | Group | Data | Fragment
+Element: TypeAlias = Index | Manifest | CellManifest | Revision | Group | DataBlob | Fragment
 
 
 def read_element(element: StreamObject, source: Source) -> tuple[ExGUID, Element] | None:
@@ -160,19 +167,21 @@ def _group(element: StreamObject, source: Source) -> Group:
     return Group(tuple(objects), whole, fields.get("hash") if fields.get("scheme") == _CONTENT_INFORMATION else None)
 
 
-def _data(span: Span, source: Source) -> Data:
-    return Data(source, span.offset, span.size, span.holes)
-
-
-def _blob(element: StreamObject, source: Source) -> Data | None:
-    return next((_data(span, source) for (span,) in _rows(element, Type.OBJECT_DATA_BLOB, "data")), None)
+def _blob(element: StreamObject, source: Source) -> DataBlob | None:
+    holder = element.find(Type.OBJECT_DATA_BLOB)
+    if holder is None or (span := holder.fields().get("data")) is None:
+        return None
+    prefix = span.offset - holder.start
+    holes = tuple((start + prefix, end + prefix) for start, end in span.holes)
+    bare = Data(source, holder.start, span.size + prefix, holes) if prefix else None
+    return DataBlob(source, span.offset, span.size, span.holes, bare)
 
 
 def _fragment(element: StreamObject, source: Source) -> Fragment | None:
     for identifier, total, start, span in _rows(
         element, Type.FRAGMENT, "element", "element_size", "chunk_start", "data"
     ):
-        return Fragment(identifier, total, start, _data(span, source))
+        return Fragment(identifier, total, start, Data(source, span.offset, span.size, span.holes))
     return None
 
 

@@ -10,9 +10,10 @@ import gc
 import json
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from urllib.parse import quote, unquote
 
 from wirecarve.analyzers.base import Activity, Context
@@ -21,6 +22,7 @@ from wirecarve.analyzers.filesync.calls import Call, Passage, file_name, pair_ca
 from wirecarve.analyzers.filesync.document import Document
 from wirecarve.analyzers.filesync.envelope import Envelope, read_envelope
 from wirecarve.analyzers.filesync.partition import Partition
+from wirecarve.analyzers.filesync.rebuild import Builder
 from wirecarve.analyzers.filesync.timeline import Label, Timeline
 from wirecarve.content.documents.placing import BaseCopy
 from wirecarve.content.text import decode_text
@@ -49,7 +51,7 @@ class Library:
         self._names: dict[str, str] = {}  # From CheckFileInfo.
         self._loose: dict[ExGUID, Partition] = {}  # By the object groups that they mention.
         self._busy: dict[Document, tuple[int, int]] = {}  # In a live run: since when, and when last added to.
-        self._bases = cache(self._read_bases)
+        self._builder = partial(Builder, context.store, context.options.limits, cache(self._read_bases), Counter())
 
     def add_exchange(self, exchange: Exchange) -> None:
         limits = self._context.options.limits
@@ -155,7 +157,7 @@ class Library:
         return document
 
     def _new_document(self, name: str, url: str) -> Document:
-        return Document(self._context, Label(name, url), self.timeline, self._bases)
+        return Document(self._context, Label(name, url), self.timeline, self._builder)
 
     def _remember(self, table: dict[str, str], key: str, value: str) -> None:
         table[key] = value

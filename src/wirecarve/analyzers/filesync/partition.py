@@ -98,6 +98,7 @@ class Partition:
         for transfer in pending:
             if _is_wanting(transfer) and transfer.generation != self.pool.generation:
                 self._attempt(transfer)
+        self._builder.release()
         return pending
 
     def _attempt(self, transfer: Transfer) -> None:
@@ -114,7 +115,8 @@ class Partition:
         if not transfer.captured:
             raise Obstacle("its request was not captured")
         transfer.guess_index()
-        self._manifest = Resolver(self.pool, transfer.own).manifest(transfer.indexes) or self._manifest
+        manifest = Resolver(self.pool, transfer.own).manifest(transfer.indexes, shared=transfer.selective)
+        self._manifest = manifest or self._manifest
         if self._manifest and self._manifest.schema != FILE_SCHEMA:
             raise OtherSchema(ONENOTE_SCHEMAS.get(self._manifest.schema, ""))
         distrusted = set(self._replaced)

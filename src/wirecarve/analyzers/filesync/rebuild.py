@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from wirecarve.analyzers.filesync.elements import Group
+from wirecarve.analyzers.filesync.elements import Data, Group
 from wirecarve.analyzers.filesync.hashes import check_element_hash
 from wirecarve.analyzers.filesync.revisions import Objects, OverLimit
 from wirecarve.analyzers.filesync.tree import Part, Places, Span, Tree
@@ -24,6 +25,7 @@ from wirecarve.store.folder import Store
 
 _MOST_FAULTS = 200
 _REMEMBERED_PER_CHUNK = 8
+_HOLES_PER_BYTE, _REPEATS_PER_BYTE = 100_000, 100  # For each byte captured, what a real file may come to.
 
 
 class Fault(NamedTuple):
@@ -38,7 +40,6 @@ class Fault(NamedTuple):
 @dataclass(eq=False)
 class Rebuilt:
     blob: Blob
-    revision: Hashable
     chunks: int = 0
     verdict: Verdict = field(default_factory=Verdict)
     status: Status = "partial"
@@ -60,8 +61,12 @@ class Rebuilt:
 class Builder:
     """Rebuilds the versions of one partition, and remembers what it has checked."""
 
-    def __init__(self, store: Store, limits: Limits, bases: Callable[[], Sequence[BaseCopy]]) -> None:
-        self._store, self._limits, self._bases = store, limits, bases
+    def __init__(
+        self, store: Store, limits: Limits, bases: Callable[[], Sequence[BaseCopy]], made_up: Counter[str]
+    ) -> None:
+        """`made_up` counts, for the whole run and by the name of their limit, bytes that next to nothing stands for."""
+        self._store, self._limits, self._bases, self._made_up = store, limits, bases, made_up
+        self._last: tuple[list[tuple[Data, ...]], Blob] | None = None  # The last whole file, and its chunks.
         self._memo: dict[Hashable, Any] = {}
 
     def build(self, tree: Tree, objects: Objects) -> Rebuilt:
@@ -69,8 +74,13 @@ class Builder:
         if len(self._memo) > _REMEMBERED_PER_CHUNK * max(len(tree.parts), 1000):
             self._memo.clear()  # Most of it is about chunks that later transfers have replaced.
         places = Places(tree)
-        made = Rebuilt(self._store.create(), objects.revision, len(tree.parts), malformed=tree.malformed)
-        self._assemble(made, tree, places)
+        made = Rebuilt(self._store.create(), len(tree.parts), malformed=tree.malformed)
+        content = [part.copies for part in tree.parts]
+        if self._last and self._last[0] == content:  # A save that changes nothing must not cost a copy of the file.
+            made.blob = self._last[1]
+        else:
+            self._assemble(made, tree, places)
+            self._last = (content, made.blob) if all(content) and not made.missing else None
         placed = [(places.offsets[at], at, part) for at, part in enumerate(tree.parts) if at in places.offsets]
         made.sent = without(
             merged((start, start + (part.size or 0)) for start, _, part in placed if part.sent), made.missing
@@ -89,25 +99,40 @@ class Builder:
         made.faults = [_fault(made, failure, placed, spans) for failure in verdict.failures[:_MOST_FAULTS]]
 
         # No signature ties a chunk to its place. Where the tree is in doubt, only a ZIP's directory settles it.
-        doubtful = verdict.method == "zip" or objects.doubtful or (tree.repeats and tree.has_unused_leaf())
+        doubtful = verdict.disordered or objects.doubtful or (tree.repeats and tree.has_unused_leaf())
         covered = total(merged(verdict.covered)) == tree.size and (verdict.listed or not doubtful)
         made.status = status_of(
             failed=bool(verdict.failures),
             whole=not made.missing,
-            covered=covered and bool(tree.size) and not tree.malformed,
+            covered=covered and bool(verdict.covered) and not tree.malformed,
         )
         verdict.covered = []
         made.shape = (tree.parts, tree.spans) if made.missing or made.faults else None
         return made
 
+    def release(self) -> None:
+        """Let go of the last file, which is the user's once it is published."""
+        self._last = None
+
     def _check_size(self, tree: Tree) -> None:
-        limits = self._limits
         used = [part.copies[0] for part in tree.parts if part.copies]
-        captured = sum(data.size - total(data.holes) for data in used)
-        if tree.size > max(captured, limits.file_size):
-            raise OverLimit(f"it declares {tree.size:,} bytes, which is more than {limits.describe('file_size')}")
-        if captured - sum(data.size - total(data.holes) for data in set(used)) > limits.decompressed_size:
-            raise OverLimit(f"it repeats chunks to more bytes than {limits.describe('decompressed_size')}")
+        captured = _captured(used)
+        distinct = _captured(set(used)) if tree.repeats else captured
+        if tree.size > captured:
+            self._charge("file_size", tree.size, _HOLES_PER_BYTE * distinct, f"it declares {tree.size:,} bytes")
+        if repeated := captured - distinct:
+            words = f"it repeats chunks to {captured:,} bytes"
+            self._charge("decompressed_size", repeated, _REPEATS_PER_BYTE * distinct, words)
+
+    def _charge(self, limit: str, size: int, plausible: int, words: str) -> None:
+        """A limit holds for each version, and for all implausible ones together, since each costs only a few bytes."""
+        allowed = getattr(self._limits, limit)
+        if size > allowed:
+            raise OverLimit(f"{words}, which is more than {self._limits.describe(limit)}")
+        if size > plausible:
+            if self._made_up[limit] + size > allowed:
+                raise OverLimit(f"{words}, and with earlier ones like it is past {self._limits.describe(limit)}")
+            self._made_up[limit] += size
 
     def _assemble(self, made: Rebuilt, tree: Tree, places: Places) -> None:
         afloat = places.afloat()
@@ -169,6 +194,10 @@ class Builder:
                 verdict.covered += data.get(group, ())
             else:
                 verdict.failures.append(Failure("element-hash", min(ranges)[0], max(end for _, end in ranges)))
+
+
+def _captured(copies: Iterable[Data]) -> int:
+    return sum(data.size - total(data.holes) if data.holes else data.size for data in copies)
 
 
 def _chunk(start: int, span: Span) -> Chunk:

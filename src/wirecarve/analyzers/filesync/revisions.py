@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from wirecarve.analyzers.filesync.elements import CellManifest, Data, Group, Index, Manifest, Object, Revision
+from wirecarve.analyzers.filesync.elements import CellManifest, DataBlob, Group, Index, Manifest, Object, Revision
 from wirecarve.analyzers.filesync.pool import Elements, Pool
 from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID
 from wirecarve_layers.fsshttpd.nodes import FILE_CELL, FILE_ROOT, NODE_PARTITION
@@ -13,6 +13,10 @@ from wirecarve_layers.fsshttpd.nodes import FILE_CELL, FILE_ROOT, NODE_PARTITION
 
 class Obstacle(Exception):
     """No file can be made. The text says why, as words that follow "because"."""
+
+
+class BadTree(Obstacle):
+    """The nodes were captured, and make no tree."""
 
 
 class OverLimit(Obstacle):
@@ -28,7 +32,6 @@ class Objects:
     """The objects of one revision. The root keeps its ID from version to version, so no table outlives a revision."""
 
     root: ExGUID = NULL
-    revision: ExGUID = NULL
     by_id: dict[ExGUID, Object] = field(default_factory=dict)
     spares: dict[ExGUID, list[Object]] = field(default_factory=dict)  # Further copies of objects that have holes.
     group_of: dict[Object, Group] = field(default_factory=dict)
@@ -43,10 +46,10 @@ class Resolver:
     def __init__(self, pool: Pool, own: Elements, distrusted: Collection[Group] = ()) -> None:
         self._pool, self._own, self._distrusted = pool, own, distrusted
 
-    def manifest(self, names: Sequence[ExGUID]) -> Manifest | None:
-        """The storage manifest that these indexes map, or else one that came with them."""
+    def manifest(self, names: Sequence[ExGUID], *, shared: bool) -> Manifest | None:
+        """The storage manifest that these indexes map, or else one that came with them in a message not `shared`."""
         mapped = (self._pool.find(index.manifest, Manifest, self._own) for index in self._indexes(names))
-        carried = (element for element in self._own.values() if isinstance(element, Manifest))
+        carried = (element for element in self._own.values() if isinstance(element, Manifest) and not shared)
         return next(filter(None, mapped), None) or next(carried, None)
 
     def current(self, names: Sequence[ExGUID], manifest: Manifest | None) -> Objects | None:
@@ -79,16 +82,16 @@ class Resolver:
     def add_earlier_objects(self, found: Objects) -> None:
         self._add_groups(found, reversed(self._pool.group_names()))
 
-    def blob(self, name: ExGUID) -> tuple[list[Data], bool]:
+    def blob(self, name: ExGUID) -> tuple[list[DataBlob], bool]:
         """The copies of a BLOB, and whether this transfer carried it."""
-        return self._pool.copies(name, Data, self._own), name in self._own
+        return self._pool.copies(name, DataBlob, self._own), name in self._own
 
     def _indexes(self, names: Sequence[ExGUID]) -> list[Index]:
         return [index for name in names if (index := self._pool.find(name, Index, self._own)) is not None]
 
     def _collect(self, name: ExGUID, mapped: dict[ExGUID, ExGUID]) -> Objects:
         """A revision's objects, and under them those of its base revisions."""
-        found = Objects(revision=name)
+        found = Objects()
         seen, intact, has_roots = set(), True, False
         while name and name not in seen:
             seen.add(name)

@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from wirecarve.analyzers.filesync.elements import Data, Group, Object
-from wirecarve.analyzers.filesync.revisions import Objects, Obstacle, OverLimit, Resolver
+from wirecarve.analyzers.filesync.revisions import BadTree, Objects, Obstacle, OverLimit, Resolver
 from wirecarve.model.options import Limits
 from wirecarve_layers.fsshttpb.primitives import ExGUID
 from wirecarve_layers.fsshttpd.nodes import Node
@@ -51,7 +51,7 @@ class Tree:
         try:
             size, _ = self._visit(objects.root)
         except RecursionError:
-            raise Obstacle("its nodes nest too deeply") from None
+            raise BadTree("its nodes nest too deeply") from None
         if size is None:
             raise Obstacle("its root node, which has its size, was not captured")
         self.size = size
@@ -75,7 +75,7 @@ class Tree:
         first, references = len(self.parts), item.references
         only = self._objects.by_id.get(references[0]) if len(references) == 1 else None
         if only is not None and not only.references and (node is None or node.leaf):
-            part = self._part(only)
+            part = self._part(only, node.size if node else None)
             self.parts.append(part)
             sizes, keys = [part.size], [part.copies[0] if part.copies and not part.copies[0].holes else None]
         elif references:
@@ -101,11 +101,12 @@ class Tree:
         self.malformed += bool(whole) and node is None
         return node
 
-    def _part(self, item: Object) -> Part:
+    def _part(self, item: Object, expected: int | None = None) -> Part:
         group = self._objects.group_of[item]
         copies: Sequence[Data]
         if item.blob:
-            copies, sent = self._resolver.blob(item.blob)
+            blobs, sent = self._resolver.blob(item.blob)
+            copies = [blob.bare if blob.bare and blob.bare.size == expected else blob for blob in blobs]
             copies = [copy for copy in copies if not copy.holes][:1] or copies
             if not copies:
                 return _GAP
@@ -118,16 +119,22 @@ class Tree:
 
     def _on_repeat(self) -> None:
         """A few nodes can stand for a vast tree, so it is measured once, before any of it is unfolded."""
-        if not self.repeats and self._measure(self._objects.root, {}, 0) > self._limits.tree_nodes:
-            raise OverLimit(f"its tree has more nodes than {self._limits.describe('tree_nodes')}")
-        self.repeats = True
+        if self.repeats:
+            return
+        self.repeats, by_id = True, self._objects.by_id
+        counts: dict[ExGUID, int] = {}
+        unfolded = self._measure(self._objects.root, counts, 0)
+        paid_for = 2 * sum(len(by_id[name].references) for name in counts)  # A reference names a leaf and its data.
+        if (unfolded - paid_for) * 100 > self._limits.tree_nodes:
+            limit = self._limits.describe("tree_nodes")
+            raise OverLimit(f"its repeated nodes unfold to more than a hundredth of {limit}")
 
     def _measure(self, name: ExGUID, counts: dict[ExGUID, int], depth: int) -> int:
         item = self._objects.by_id.get(name)
         if item is None:
             return 1
         if counts.get(name) == 0:
-            raise Obstacle("its nodes refer to each other in a cycle")
+            raise BadTree("its nodes refer to each other in a cycle")
         if name not in counts:
             if depth > self._limits.nesting + 1:
                 raise OverLimit(f"its nodes nest deeper than {self._limits.describe('nesting')}")

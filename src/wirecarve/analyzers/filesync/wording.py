@@ -5,7 +5,7 @@ from __future__ import annotations
 from wirecarve.analyzers.filesync.calls import Call, public_text
 from wirecarve.analyzers.filesync.messages import Parcel
 from wirecarve.analyzers.filesync.rebuild import Fault, Rebuilt
-from wirecarve.analyzers.filesync.revisions import Obstacle, OtherSchema, OverLimit
+from wirecarve.analyzers.filesync.revisions import BadTree, Obstacle, OtherSchema, OverLimit
 from wirecarve.analyzers.filesync.transfers import Transfer
 from wirecarve.content.ranges import total
 from wirecarve.model.findings import Findings
@@ -45,27 +45,28 @@ def report_version(findings: Findings, title: str, ref: int, made: Rebuilt, limi
         words = [f"{title} lacks {total(made.missing):,} of its {made.blob.size:,} bytes, which are written as zeros."]
         if made.unplaced:
             words.append(f"Of those, {made.unplaced:,} were captured, but nothing tells where they belong.")
-        words.append("The capture lost them, or they were unchanged and had been sent before it began.")
+        if unexplained := total(made.missing) > made.excluded:
+            words.append("The capture lost them, or they were unchanged and had been sent before it began.")
         if made.verdict.listed:
             words.append("An earlier copy of the file, given with --base, can fill in the unchanged entries.")
-        else:
+        elif unexplained:
             words.append("Capture from before the document is opened.")
         findings.add("warning", "filesync.missing-chunks", ref, " ".join(words))
     if made.excluded:
         message = (
-            f"The server left {made.excluded:,} bytes of {title} out, for the client to fetch from BranchCache. Look "
+            f"{title}: the server left {made.excluded:,} bytes out, for the client to fetch from BranchCache. Look "
             "for them among that protocol's artifacts, or capture with BranchCache switched off."
         )
         findings.add("warning", "filesync.excluded-data", ref, message)
     if made.borrowed:
         message = (
-            f"{total(made.borrowed):,} bytes of {title} come from --base and not from the capture. Their ZIP entries "
+            f"{title}: {total(made.borrowed):,} bytes come from --base and not from the capture. Their ZIP entries "
             "have the names, CRCs and sizes that the captured central directory lists."
         )
         findings.add("note", "filesync.base-used", ref, message)
     if made.malformed:
         message = (
-            f"{made.malformed:,} of the nodes of {title} are malformed, so their signatures and sizes were not "
+            f"{title}: {made.malformed:,} of its nodes are malformed, so their signatures and sizes were not "
             "checked. The sender wrote them wrongly, or they were damaged on the way."
         )
         findings.add("warning", "filesync.malformed-node", ref, message)
@@ -91,7 +92,8 @@ def report_obstacle(findings: Findings, name: str, transfer: Transfer, obstacle:
     elif isinstance(obstacle, OverLimit):
         findings.add("warning", "filesync.limit", ref, f"{start} {obstacle}.")
     else:
-        message = f"{start} {obstacle}. Capture again without loss, from before the document is opened."
+        advice = "Capture again without loss, from before the document is opened."
+        message = f"{start} {obstacle}. {'Suspect its sender.' if isinstance(obstacle, BadTree) else advice}"
         findings.add("warning", "filesync.not-rebuilt", ref, message)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 Buffer = bytes | memoryview
 Read = Callable[[int, int], Buffer]  # (offset, size) to the bytes there, which may be fewer.
 
-LOCAL_MAGIC = b"PK\x03\x04"
+LOCAL_MAGIC, CENTRAL_MAGIC = b"PK\x03\x04", b"PK\x01\x02"
 STORED, DEFLATED = 0, 8
 ENCRYPTED, HAS_DESCRIPTOR, _UTF8_NAME = 0x0001, 0x0008, 0x0800
 
@@ -129,7 +129,7 @@ def central_directory(read: Read, file_size: int) -> Directory | None:
             _CENTRAL.unpack(fixed)
         )
         rest = read(at + _CENTRAL.size, name_length + extra_length)
-        if magic != b"PK\x01\x02" or len(rest) < name_length + extra_length:
+        if magic != CENTRAL_MAGIC or len(rest) < name_length + extra_length:
             break
         if _SEE_ZIP64 in (size, compressed_size, offset):
             size, compressed_size, offset = _widened((size, compressed_size, offset), _zip64_values(rest[name_length:]))

@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from wirecarve.content.chunking.zipformat import HAS_DESCRIPTOR, DirectoryEntry, LocalHeader, Read, local_header
+from wirecarve.content.chunking.zipformat import (
+    CENTRAL_MAGIC,
+    HAS_DESCRIPTOR,
+    DirectoryEntry,
+    LocalHeader,
+    Read,
+    local_header,
+)
 from wirecarve.content.documents.archive import Member, disagreement, inflate, listed_members, read_directory
 from wirecarve.content.documents.captured import Captured
 from wirecarve.content.ranges import clipped, without
@@ -16,7 +23,7 @@ _MOST_TWINS = 16
 
 def around_directory(read: Callable[[int, int], bytes], size: int) -> Captured | None:
     """If a chunk is a ZIP's whole central directory and end record, that ZIP, with all else missing."""
-    if read(0, 4) != b"PK\x01\x02" or len(data := read(0, size)) < size:
+    if read(0, 4) != CENTRAL_MAGIC or len(data := read(0, size)) < size:
         return None
     end_record = data.rfind(b"PK\x05\x06")
     start = int.from_bytes(data[end_record + 16 : end_record + 20], "little")

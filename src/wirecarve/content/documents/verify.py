@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from wirecarve.content.chunking.signatures import data_hash, entry_signature, md4, sha1, xor_signature
-from wirecarve.content.chunking.zipformat import LOCAL_MAGIC, LocalHeader, local_header
+from wirecarve.content.chunking.zipformat import CENTRAL_MAGIC, LOCAL_MAGIC, LocalHeader, local_header
 from wirecarve.content.documents.archive import (
     Member,
     disagreement,
@@ -60,6 +60,7 @@ class Verdict:
     method: str | None = None  # Of chunking: "zip", "rdc" or "simple".
     members: list[Member] = field(default_factory=list)
     listed: bool = False  # `members` come from a central directory that is all there.
+    disordered: bool = False  # A ZIP's directory is not at its end, so its chunks are in some other order.
     whole_entries: list[str] = field(default_factory=list)
     too_large: list[str] = field(default_factory=list)  # Entries that were not inflated, because of the limit.
 
@@ -182,6 +183,8 @@ def _check_archive(
         verdict.members, verdict.listed = listed_members(file, directory), directory.whole
     else:
         verdict.members = found_members(file, headers)
+        inner = (chunk.start for chunk in chunks if headers and chunk.start + chunk.size < file.size)
+        verdict.disordered = any(file.read(start, len(CENTRAL_MAGIC)) == CENTRAL_MAGIC for start in inner)
     by_end = {chunk.start + chunk.size: chunk for chunk in chunks if chunk.key is not None and chunk.signature}
     in_place = verdict.listed
     for member in verdict.members:
