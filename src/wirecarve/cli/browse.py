@@ -45,6 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not sys.stdin.isatty() or "-" in arguments.captures:
             _take_the_keyboard()
         index = stack.enter_context(Index(stack.enter_context(Reading(opener(captures), options))))
+        index.read_first_page()
         index.look_for(chosen)
         # The screen's thread waits this long for the interpreter after each read and write, while the index is busy.
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())

@@ -149,14 +149,14 @@ async def test_it_is_usable_while_the_capture_is_being_read(tmp_path, monkeypatc
     monkeypatch.setattr(Dissection, "row", property(lambda it: rows.add(it.frame.ref) or make_row(it)))
 
     def stall(index):
-        pages = index.reading.pages()
+        pages = index._unread
 
         def slowly():
             yield next(pages)
             go_on.wait(60)
             yield from pages
 
-        index.reading.pages = slowly
+        index._unread = slowly()
 
     async with browsing(saved(tmp_path / "long.pcap", datagrams(6000)), prepare=stall) as browser:
         await browser.until(lambda: browser.index.count)

@@ -9,6 +9,7 @@ from textual import on
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container, Horizontal
+from textual.events import Event, Key, MouseDown, MouseScrollDown, MouseScrollUp
 from textual.widgets import ContentSwitcher, Footer, Input, Static, Tab, Tabs, Tree
 
 from wirecarve.model.places import frame_number
@@ -34,7 +35,7 @@ class Browser(App[None]):
     AUTO_FOCUS = "#packets"
     HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (100, "medium"), (140, "wide")]
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("slash", "edit_filter", "Filter", key_display="/"),
+        Binding("slash", "edit_filter", "Filter", key_display="/", priority=True),
         Binding("g,ctrl+g", "go_to", "Go to"),
         Binding("tab", "focus_next", "Next pane"),
         Binding("p,escape", "show('packets')", "Packets"),
@@ -67,9 +68,21 @@ class Browser(App[None]):
 
     def on_mount(self) -> None:
         self.fields.border_title = "Fields"
+        self.call_after_refresh(self._begin)
+
+    def _begin(self) -> None:
+        self.catch_up()
+        self._index.give_way()
         self._index.start()
         self.set_interval(_REFRESH, self.catch_up)
-        self.call_after_refresh(self.catch_up)
+
+    async def on_event(self, event: Event) -> None:
+        if isinstance(event, Key | MouseDown | MouseScrollDown | MouseScrollUp):
+            self._index.give_way()
+        await super().on_event(event)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "edit_filter" or not isinstance(self.focused, Input)
 
     def catch_up(self) -> None:
         index, activity = self._index, self._index.activity()
@@ -179,7 +192,7 @@ class Browser(App[None]):
         self._switcher.get_child_by_id(name).focus()
 
     def action_edit_filter(self) -> None:
-        self.bar.focus()
+        self.screen.set_focus(self.bar)  # At once, or the next keys of a quick typist would be taken as commands.
 
     def action_go_to(self) -> None:
         self.push_screen(GoTo(), self._go_to)

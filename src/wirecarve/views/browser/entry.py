@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from functools import cache
 from typing import ClassVar
 
 from textual.app import ComposeResult
@@ -15,12 +14,7 @@ from textual.widgets import Input
 from wirecarve.model.places import frame_ref
 from wirecarve.views.filters.matching import Filter
 from wirecarve.views.filters.syntax import FilterError
-from wirecarve.views.packets.registry import all_fields
-
-
-@cache
-def _names() -> list[str]:
-    return sorted(all_fields(), key=len)
+from wirecarve.views.packets.registry import completion
 
 
 class _FieldNames(Suggester):
@@ -28,7 +22,8 @@ class _FieldNames(Suggester):
         word = re.search(r"(?:^|[ (!&|])([a-z_][\w.]+)$", value)
         if not word or value.count('"') % 2 or word[1] in ("and", "or", "not", "in", "eq", "ne"):
             return None
-        return next((value + name[len(word[1]) :] for name in _names() if name.startswith(word[1])), None)
+        name = completion(word[1])
+        return value + name[len(word[1]) :] if name else None
 
 
 class FilterBar(Input):
@@ -46,10 +41,10 @@ class FilterBar(Input):
 
     def on_input_changed(self) -> None:
         try:
-            good = bool(Filter(self.value).text)
-            self.set_classes("-textual-compact good" if good else "-textual-compact")
+            good, bad = bool(Filter(self.value).text), False
         except FilterError:
-            self.set_classes("-textual-compact bad")
+            good, bad = False, True
+        self.set_class(good, "good").set_class(bad, "bad")
 
 
 class GoTo(ModalScreen[int | None]):

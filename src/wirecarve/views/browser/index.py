@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import threading
+import time
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -18,7 +19,8 @@ from wirecarve.views.packets.headers.stack import Past, Tracker
 from wirecarve.views.packets.reading import Page, Reading
 from wirecarve.views.packets.shelf import Shelf, Ticket
 
-_FIRST_SCREENS = 200  # Frames that are tracked before more are read.
+_RIGHT_OF_WAY = 0.15  # Seconds.
+_FIRST_SCREENS = 200  # Frames that are tracked as soon as they are read.
 
 
 class Search:
@@ -50,9 +52,15 @@ class Index:
         self._shelf, self._tracker = Shelf(), Tracker(reading.dissector.limits)
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._work, daemon=True)
+        self._resume_at = 0.0
+        self._unread = reading.pages()
         self._answers = lru_cache(8)(lambda number: pickle.loads(self._pasts[number].read()))
         self._entry = lru_cache(512)(self._read_entry)
         self._dissection = lru_cache(256)(self._dissect)
+
+    def read_first_page(self) -> None:
+        """On this thread, so that the first screen is drawn before the other one competes for the interpreter."""
+        self._read_step()
 
     def start(self) -> None:
         self._thread.start()
@@ -65,6 +73,14 @@ class Index:
         self._wake.set()
         if self._thread.is_alive():
             self._thread.join()
+
+    def give_way(self) -> None:
+        """Rest the other thread for a moment, since the two share one interpreter and the user is waiting."""
+        self._resume_at = time.monotonic() + _RIGHT_OF_WAY
+
+    def _rest(self) -> None:
+        if (left := self._resume_at - time.monotonic()) > 0:
+            time.sleep(left)
 
     def look_for(self, chosen: Filter) -> None:
         self.search = Search(chosen) if chosen.text else None
@@ -108,12 +124,12 @@ class Index:
 
     def _work(self) -> None:
         try:
-            pages = self.reading.pages()
             while not self._stopping:
+                self._rest()
                 self._wake.clear()
                 busy = self._search_step()
                 if not self.analysed:
-                    self._read_step(pages)
+                    self._read_step()
                 elif not busy and not self._track_step():
                     self._wake.wait()
         except (WirecarveError, OSError) as error:
@@ -122,8 +138,8 @@ class Index:
             self.problem = f"wirecarve failed ({type(error).__name__}); dissect shows the traceback"
         self.analysed = True
 
-    def _read_step(self, pages: Iterator[Page]) -> None:
-        page = next(pages, None)
+    def _read_step(self) -> None:
+        page = next(self._unread, None)
         if page is None:
             self.analysed = True
             return
@@ -145,6 +161,8 @@ class Index:
         fresh = number == len(self._pasts)
         answers: list[list[Any]] = [] if fresh else pickle.loads(self._pasts[number].read())
         for row, entry in enumerate(self._pages[number].entries()):
+            if not row % 32:
+                self._rest()
             if fresh:
                 self._tracker.answers = []
                 answers.append(self._tracker.answers)

@@ -5,9 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
-
-from lark import Token, Tree
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from wirecarve.views.filters import operands
 from wirecarve.views.filters.literals import Literal, Subnet
@@ -15,6 +13,9 @@ from wirecarve.views.filters.operands import BYTE_KINDS, Fields, Operand, Term
 from wirecarve.views.filters.syntax import FilterError, parse
 from wirecarve.views.packets.fields import Field, Kind
 from wirecarve.views.packets.registry import find_field
+
+if TYPE_CHECKING:
+    from lark import Token, Tree
 
 _Test: TypeAlias = Callable[[Fields], bool]
 _Relation: TypeAlias = Callable[[Any, Any], bool]
@@ -127,7 +128,7 @@ class Filter:
 def _check_depth(tree: Tree[Token]) -> None:
     level = [tree]
     for _ in range(_DEEPEST):
-        level = [child for parent in level for child in parent.children if isinstance(child, Tree)]
+        level = [child for parent in level for child in parent.children if isinstance(child, type(tree))]
     if level:
         raise FilterError(f"the filter is nested more than {_DEEPEST} deep")
 

@@ -18,6 +18,13 @@ _NUMBER_KINDS = (Kind.INTEGER, Kind.BOOLEAN, Kind.DURATION, Kind.TIME)
 _RANGE = re.compile(r"(?P<start>-?(?:0x[0-9a-f]+|\d+))?(?:(?P<mark>[:-])(?P<stop>-?(?:0x[0-9a-f]+|\d+))?)?", re.I)
 
 
+class UnknownField(FilterError):
+    """Finding the nearest name loads every layer, so it waits until someone reads the message."""
+
+    def __str__(self) -> str:
+        return describe_unknown(self.args[0])
+
+
 class Fields(Protocol):
     """What a filter needs of a frame."""
 
@@ -47,7 +54,7 @@ def required(term: Term) -> Operand:
     if isinstance(term, Operand):
         return term
     if term.data is None and re.match("[A-Za-z_]", term.text):
-        raise FilterError(describe_unknown(term.text))
+        raise UnknownField(term.text)
     raise FilterError(f'"{term.text}" is a constant, where a field is needed')
 
 
@@ -58,7 +65,7 @@ def constant(literal: Literal, beside: Operand) -> Any:
     if value is not None:
         return value
     if literal.data is None and re.fullmatch(r"[a-z_]\w*(\.[a-z_]\w*)+", literal.text):
-        raise FilterError(describe_unknown(literal.text))
+        raise UnknownField(literal.text)
     names = list(dict.fromkeys((beside.names or {}).values()))
     known = f"; its names include {', '.join(names[:6])}" if names and literal.text[:1].isalpha() else ""
     raise FilterError(f'"{literal.text}" is no value for {beside.name} ({beside.kind.value}){known}')

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from functools import cache
-
-from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from typing import TYPE_CHECKING
 
 from wirecarve.model.errors import WirecarveError
+
+if TYPE_CHECKING:
+    from lark import Lark, Token, Tree, UnexpectedInput
 
 _GRAMMAR = r"""
 ?start: either
@@ -58,10 +60,14 @@ class FilterError(WirecarveError):
 
 @cache
 def _parser() -> Lark:
+    from lark import Lark
+
     return Lark(_GRAMMAR, parser="lalr")
 
 
 def parse(text: str) -> Tree[Token]:
+    from lark import UnexpectedInput
+
     try:
         return _parser().parse(text)
     except UnexpectedInput as error:
@@ -69,6 +75,8 @@ def parse(text: str) -> Tree[Token]:
 
 
 def _explain(text: str, error: UnexpectedInput) -> str:
+    from lark import UnexpectedCharacters, UnexpectedToken
+
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
         return "the filter ends too early"
     position = error.pos_in_stream or 0

@@ -11,7 +11,7 @@ from wirecarve.model.options import Limits
 from wirecarve.model.places import frame_number, input_index
 from wirecarve.model.report import Finding
 from wirecarve.model.wording import printable
-from wirecarve.views.packets.fields import Field, seconds, shortened
+from wirecarve.views.packets.fields import DECLARED, Field, seconds, shortened
 from wirecarve.views.packets.frame import COLUMNS, Data, Entry, Found, FrameLayer, Origin, Remark
 from wirecarve.views.packets.headers.ports import Ported, Tcp, Udp
 from wirecarve.views.packets.headers.stack import Past, header_layers
@@ -53,6 +53,8 @@ class Dissection:
     @cached_property
     def _messages(self) -> list[Layer]:
         last = self.headers[-1] if self.headers else None
+        if not self._notes and not isinstance(last, (Udp, Origin)):
+            return []
         carrier = last.payload if isinstance(last, Ported) else Span(self.source, 0, len(self.source.data))
         messages: list[Layer] = []
         if isinstance(last, Udp) and carrier.start < carrier.end:
@@ -122,10 +124,11 @@ class Dissection:
         """Each occurrence of a field; with `layer`, only in that one of its protocol's layers, counted from 1 or -1."""
         if field.home == "frame":
             return self._frame_layer.values(field)
-        if field in COLUMNS:
+        if field.home == "_ws" and field in COLUMNS:
             return [self.row[COLUMNS[field]]]
         holders = [header for header in self.headers if header.holds(field)]
-        if not holders:  # Only now is it worth looking inside a datagram.
+        if not holders and (self._notes or field.name not in DECLARED or field.home in ("data", "_ws")):
+            # Only now is it worth looking inside a datagram.
             holders = [other for other in self._messages + self._annotations if other.holds(field)]
         if layer:
             holders = [holder for holder in holders if field.name.startswith(holder.protocol.name)] or holders
@@ -143,8 +146,9 @@ class Dissection:
         number = f"{input_index(frame.ref)}:" * self._dissector.several_inputs + str(frame_number(frame.ref))
         source, destination = next(filter(None, (layer.addresses() for layer in reversed(self.headers))), ("", ""))
         named = self._subjects
-        counts = Counter(layer.info() for layer in named)
-        parts = [shortened(text) + f" ({count} times)" * (count > 1) for text, count in counts.items()]
+        parts = [shortened(layer.info()) for layer in named]
+        if len(parts) > 1:
+            parts = [text + f" ({count} times)" * (count > 1) for text, count in Counter(parts).items()]
         info = " | ".join(parts[:_MESSAGES_IN_INFO]) or "Not decoded"
         if len(parts) > _MESSAGES_IN_INFO:
             info += f" | and {len(parts) - _MESSAGES_IN_INFO} more"

@@ -48,8 +48,11 @@ class Page:
         return int(rows[0]) if len(rows) else None
 
     def entries(self, rows: slice = slice(None)) -> Iterator[Entry]:
-        for start, length, ref, time, link, wire_length, since_first, since_previous in self._table()[rows].tolist():
-            frame = Frame(ref, time, link, self.data.read(start, length), wire_length)
+        table = self._table()[rows]
+        low = int(table[:, 0].min())
+        data = self.data.read(low, int((table[:, 0] + table[:, 1]).max()) - low)
+        for start, length, ref, time, link, wire_length, since_first, since_previous in table.tolist():
+            frame = Frame(ref, time, link, data[start - low : start - low + length], wire_length)
             yield Entry(frame, since_first, since_previous, self.origin)
 
 

@@ -25,7 +25,8 @@ _SYNONYMS = {
 
 @cache
 def _layer_modules() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(wirecarve_layers.__path__) if module.name != "all")
+    names = (module.name for module in pkgutil.iter_modules(wirecarve_layers.__path__))
+    return sorted(name for name in names if name != "all" and not name.startswith("_"))
 
 
 def _fields_of(module: str) -> dict[str, Field]:
@@ -48,6 +49,13 @@ def all_fields() -> dict[str, Field]:
     for module in _layer_modules():
         fields |= _fields_of(module)
     return dict(sorted(fields.items()))
+
+
+def completion(start: str) -> str | None:
+    """The shortest name that begins so."""
+    module, dot, _ = start.partition(".")
+    names = _fields_of(module) if dot and module in _layer_modules() else [*DECLARED, *_layer_modules()]
+    return min((name for name in names if name.startswith(start)), key=len, default=None)
 
 
 def describe_unknown(name: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -78,16 +77,16 @@ class Node:
 _VALUELESS = (Kind.PROTOCOL, Kind.LABEL)
 
 
-class Layer(ABC):
-    """One header or message of a frame."""
+class Layer:
+    """One header or message of a frame. It is no `ABC`, whose `isinstance` costs more than most headers do."""
 
     protocol: Field
     span: Span | None = None
     column = ""  # For the Protocol column. The last layer that has one also gives the Info column.
 
-    @abstractmethod
     def build(self) -> list[Node]:
         """Its top-level lines, with all that lies below them."""
+        raise NotImplementedError
 
     @cached_property
     def trees(self) -> list[Node]:

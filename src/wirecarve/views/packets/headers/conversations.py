@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
-from enum import IntFlag
 from typing import NamedTuple, TypeAlias
 
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
@@ -19,7 +18,9 @@ _MILLISECOND = 1_000_000
 End: TypeAlias = tuple[bytes, int]
 
 
-class Oddity(IntFlag):
+class Oddity:
+    """Bits. An `IntFlag` would be too slow for every segment."""
+
     RETRANSMISSION = 1
     FAST_RETRANSMISSION = 2
     SPURIOUS_RETRANSMISSION = 4
@@ -106,7 +107,7 @@ class Conversations:
         talk, flags, oddities = self._find(key, time), segment.flags, 0
         if flags & (SYN | ACK) == SYN and talk.sides[backwards].base not in (None, segment.seq):
             del self._known[key]
-            talk, oddities = self._find(key, time), int(Oddity.REUSED_PORTS)
+            talk, oddities = self._find(key, time), Oddity.REUSED_PORTS
         own, peer = talk.sides[backwards], talk.sides[not backwards]
         if own.base is None or flags & SYN:
             own.base = segment.seq if flags & SYN else segment.seq - 1
@@ -117,7 +118,7 @@ class Conversations:
         elif flags & ACK and not talk.round_trip and own.opened and peer.opened:
             talk.round_trip = time - talk.first
         oddities |= _judge(own, peer, segment, time, number, talk.round_trip or 3 * _MILLISECOND)
-        if any(side.opened and side.shift is None for side in talk.sides):
+        if (own.opened and own.shift is None) or (peer.opened and peer.shift is None):
             scale = SCALE_UNUSED
         else:
             scale = SCALE_UNKNOWN if own.shift is None else 1 << min(own.shift, 14)
@@ -144,14 +145,14 @@ def _judge(own: _Side, peer: _Side, segment: Segment, time: int, number: int, ro
     if ack != own.ack:
         own.duplicates, own.original = 0, number
     found = _of_flow_control(own, peer, segment, seq, ack)
-    if found & Oddity.DUPLICATE_ACK.value:
+    if found & Oddity.DUPLICATE_ACK:
         own.duplicates += 1
     if own.next is not None and seq > own.next and not flags & RST:
-        found |= Oddity.LOST_SEGMENT.value
+        found |= Oddity.LOST_SEGMENT
     if ack is not None and peer.acknowledgeable is not None and ack > peer.acknowledgeable:
-        found |= Oddity.ACK_LOST_SEGMENT.value
+        found |= Oddity.ACK_LOST_SEGMENT
         peer.acknowledgeable = max(ack, peer.next or 0)
-    if end > seq and own.next is not None and not found & Oddity.KEEP_ALIVE.value:
+    if end > seq and own.next is not None and not found & Oddity.KEEP_ALIVE:
         if length and peer.ack is not None and seq + length <= peer.ack:
             found |= Oddity.RETRANSMISSION | Oddity.SPURIOUS_RETRANSMISSION
         elif seq < own.next and not (length > 1 and seq == own.next - 1):
@@ -161,27 +162,27 @@ def _judge(own: _Side, peer: _Side, segment: Segment, time: int, number: int, ro
                 found |= Oddity.OUT_OF_ORDER
             else:
                 found |= Oddity.RETRANSMISSION
-    if not found & Oddity.ZERO_WINDOW_PROBE.value:
+    if not found & Oddity.ZERO_WINDOW_PROBE:
         if own.next is None or end > own.next:
             own.next, own.next_time = end, time
         if own.acknowledgeable is None or seq <= own.acknowledgeable < end:
             own.acknowledgeable = end
-    own.ack, own.ack_time, own.window, own.oddities = ack, time, window, int(found)
+    own.ack, own.ack_time, own.window, own.oddities = ack, time, window, found
     return own.oddities
 
 
 def _of_flow_control(own: _Side, peer: _Side, segment: Segment, seq: int, ack: int | None) -> int:
     if segment.flags & (SYN | FIN | RST):
         return 0
-    found = 0 if segment.window else Oddity.ZERO_WINDOW.value
+    found = 0 if segment.window else Oddity.ZERO_WINDOW
     if segment.length > 1:
         return found
     if segment.length == 1 and seq == own.next and peer.window == 0:
-        return Oddity.ZERO_WINDOW_PROBE.value
+        return Oddity.ZERO_WINDOW_PROBE
     if seq + 1 == own.next:
-        return found | Oddity.KEEP_ALIVE.value
+        return found | Oddity.KEEP_ALIVE
     if found or segment.length or seq != own.next or ack != own.ack:
         return found
     if segment.window != own.window:
-        return Oddity.WINDOW_UPDATE.value
-    return Oddity.KEEP_ALIVE_ACK.value if peer.oddities & Oddity.KEEP_ALIVE.value else Oddity.DUPLICATE_ACK.value
+        return Oddity.WINDOW_UPDATE
+    return Oddity.KEEP_ALIVE_ACK if peer.oddities & Oddity.KEEP_ALIVE else Oddity.DUPLICATE_ACK

@@ -56,7 +56,14 @@ class Internet(Carrier):
     length: Slot
 
     def packed_addresses(self) -> tuple[bytes, bytes]:
-        return self.source.read(self.span) or b"", self.destination.read(self.span) or b""
+        source, start, end = self.span
+        size = self.source.size
+        middle = start + self.source.offset + size
+        return (
+            (source.data[middle - size : middle], source.data[middle : middle + size])
+            if middle + size <= end
+            else (b"", b"")
+        )
 
     def addresses(self) -> tuple[str, str]:
         source, destination = self.packed_addresses()

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal
 from wirecarve.views.packets.fields import Field, Kind, declare
 from wirecarve.views.packets.tree import Layer, Node, Span
 
+_NUMBERS = (Kind.INTEGER, Kind.BOOLEAN)
 _SET = {0: "Not set", 1: "Set"}
 
 
@@ -34,7 +35,7 @@ class Slot:
         if start + self.size > span.end:
             return None
         data = span.source.data[start : start + self.size]
-        if self.field.kind is not Kind.INTEGER and self.field.kind is not Kind.BOOLEAN:
+        if self.field.kind not in _NUMBERS:
             return data
         value = int.from_bytes(data, self.order)
         return (value & self.mask) // (self.mask & -self.mask) * self.scale if self.mask else value
@@ -106,7 +107,12 @@ class Header(Layer):
 
     def get(self, slot: Slot) -> int:
         """A number, or 0 where the capture ends first."""
-        return slot.read(self.span) or 0
+        source, start, end = self.span
+        start += slot.offset
+        if start + slot.size > end:
+            return 0
+        value = int.from_bytes(source.data[start : start + slot.size], slot.order)
+        return (value & mask) // (mask & -mask) * slot.scale if (mask := slot.mask) else value
 
     def summary(self) -> str:
         """What follows the protocol's title in the tree."""

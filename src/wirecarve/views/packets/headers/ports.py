@@ -11,6 +11,7 @@ from wirecarve.views.packets.headers.conversations import ACK, FIN, SYN, WRAP, H
 from wirecarve.views.packets.headers.layout import Header, Slot, flag, nodes, number, protocol
 from wirecarve.views.packets.tree import Node, Span
 
+_PORTS = struct.Struct(">HH")
 _TCP = struct.Struct(">4xIIHH")
 _TCP_SIZE = 20
 
@@ -37,7 +38,8 @@ class Ported(Header):
     history: History | None = None
 
     def ports(self) -> tuple[int, int]:
-        return self.get(self.common.ports[0]), self.get(self.common.ports[1])
+        source, start, end = self.span
+        return _PORTS.unpack_from(source.data, start) if start + _PORTS.size <= end else (0, 0)
 
     @property
     def length(self) -> int:
@@ -103,21 +105,21 @@ _ANY_ODDITY = declare("tcp.analysis.flags", "TCP Analysis Flags", Kind.LABEL)
 _DUPLICATE = declare("tcp.analysis.duplicate_ack_num", "Duplicate ACK #")
 _ORIGINAL = declare("tcp.analysis.duplicate_ack_frame", "Duplicate to the ACK in frame")
 _ODDITIES = {
-    oddity.value: declare(f"tcp.analysis.{str(oddity.name).lower()}", f"TCP {title}", Kind.LABEL)
-    for oddity, title in {
-        Oddity.REUSED_PORTS: "Port numbers reused",
-        Oddity.ACK_LOST_SEGMENT: "ACKed unseen segment",
-        Oddity.LOST_SEGMENT: "Previous segment not captured",
-        Oddity.FAST_RETRANSMISSION: "Fast Retransmission",
-        Oddity.SPURIOUS_RETRANSMISSION: "Spurious Retransmission",
-        Oddity.RETRANSMISSION: "Retransmission",
-        Oddity.OUT_OF_ORDER: "Out-Of-Order",
-        Oddity.DUPLICATE_ACK: "Dup ACK",
-        Oddity.KEEP_ALIVE: "Keep-Alive",
-        Oddity.KEEP_ALIVE_ACK: "Keep-Alive ACK",
-        Oddity.WINDOW_UPDATE: "Window Update",
-        Oddity.ZERO_WINDOW: "ZeroWindow",
-        Oddity.ZERO_WINDOW_PROBE: "ZeroWindowProbe",
+    getattr(Oddity, name.upper()): declare(f"tcp.analysis.{name}", f"TCP {title}", Kind.LABEL)
+    for name, title in {
+        "reused_ports": "Port numbers reused",
+        "ack_lost_segment": "ACKed unseen segment",
+        "lost_segment": "Previous segment not captured",
+        "fast_retransmission": "Fast Retransmission",
+        "spurious_retransmission": "Spurious Retransmission",
+        "retransmission": "Retransmission",
+        "out_of_order": "Out-Of-Order",
+        "duplicate_ack": "Dup ACK",
+        "keep_alive": "Keep-Alive",
+        "keep_alive_ack": "Keep-Alive ACK",
+        "window_update": "Window Update",
+        "zero_window": "ZeroWindow",
+        "zero_window_probe": "ZeroWindowProbe",
     }.items()
 }
 
@@ -166,9 +168,12 @@ class Tcp(Ported):
     slots = (*common.ports, _raw_seq, _raw_ack, header_length, _flags, _window, *_last)
 
     def segment(self) -> Segment:
-        seq, ack, flags, window = _TCP.unpack(self.span.part(0, _TCP.size).data.ljust(_TCP.size, b"\0"))
-        offers = (_SHIFT.read(span) for kind, span in self._options() if kind == _WINDOW_SCALE)
-        return Segment(seq, ack, flags & 0x1FF, window, self.length, next(offers, None) if flags & SYN else None)
+        source, start, end = self.span
+        seq, ack, flags, window = _TCP.unpack(source.data[start : min(end, start + _TCP.size)].ljust(_TCP.size, b"\0"))
+        shift = None
+        if flags & SYN:
+            shift = next((_SHIFT.read(span) for kind, span in self._options() if kind == _WINDOW_SCALE), None)
+        return Segment(seq, ack, flags & 0x1FF, window, self.length, shift)
 
     def _relative(self) -> Segment:
         """With relative numbers and the scaled window, where those are known."""
@@ -200,15 +205,17 @@ class Tcp(Ported):
 
     @property
     def troubled(self) -> bool:
-        harmless = Oddity.WINDOW_UPDATE.value | Oddity.KEEP_ALIVE.value | Oddity.KEEP_ALIVE_ACK.value
+        harmless = Oddity.WINDOW_UPDATE | Oddity.KEEP_ALIVE | Oddity.KEEP_ALIVE_ACK
         return bool(self.history and self.history.oddities & ~harmless)
 
     def warnings(self) -> str:
         """What Wireshark puts in front of the Info column."""
+        if not self.history or not self.history.oddities:
+            return ""
         titles = [field.title for field in self._oddities()]
         if len([title for title in titles if title.endswith("Retransmission")]) > 1:
             titles.remove("TCP Retransmission")
-        count = f" {self.history.original}#{self.history.duplicate}" if self.history else ""
+        count = f" {self.history.original}#{self.history.duplicate}"
         return "".join(f"[{title}{count * title.endswith('Dup ACK')}] " for title in titles)
 
     def summary(self) -> str:

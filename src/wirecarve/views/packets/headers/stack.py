@@ -46,6 +46,7 @@ _HEADERS: dict[str, type[Header]] = {
 }
 _HEADERS["sll2"] = link.Cooked
 _CONTROL: dict[int, type[Header]] = {1: internet.Icmp, 2: internet.Igmp, 58: internet.Icmpv6}
+_FRAGMENTING = (Ipv4, Ipv6Fragment)
 _ARP = b"\x08\x06"
 _IPV6_SIZE, _UDP_SIZE, _TCP_SIZE = 40, 8, 20
 
@@ -73,7 +74,8 @@ class Tracker(Past):
         self._clock = self._count = 0
 
     def history(self, frame: Frame, ip: Internet, layer: Ported) -> History:
-        source, destination = zip(ip.packed_addresses(), layer.ports(), strict=True)
+        addresses, ports = ip.packed_addresses(), layer.ports()
+        source, destination = (addresses[0], ports[0]), (addresses[1], ports[1])
         if isinstance(layer, Tcp):
             history = self._tcp.segment(source, destination, frame.time, frame_number(frame.ref), layer.segment())
         else:
@@ -105,7 +107,7 @@ def header_layers(frame: Frame, source: Source, past: Past, limits: Limits) -> l
         ip, rest = _stack(layers, chain, Span(source, 0, len(source.data)), full_end, frame, past, ip)
         last = layers[-1] if layers else None
         whole = None
-        if isinstance(last, Ipv4 | Ipv6Fragment) and ip and (last.get(last.offset) or last.get(last.more)):
+        if isinstance(last, _FRAGMENTING) and ip and (last.get(last.offset) or last.get(last.more)):
             whole = past.whole(frame, ip, last) if rest.start < rest.end and len(layers) < limits.nesting else None
             if whole is None:
                 return [*layers, Data(rest)]
