@@ -17,7 +17,7 @@ from wirecarve.views.browser.index import Index
 from wirecarve.views.packets.reading import Reading
 
 ROOT = Path(__file__).resolve().parent.parent
-KEYS = ["/", *"msb or http or finding", "enter"]
+KEYS = ["/", *"http or pccrd or remark", "enter", *["down"] * 4, "tab", "down"]
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
 FLAGS += "--disable-component-update --disable-sync --hide-scrollbars --default-background-color=00000000"
 

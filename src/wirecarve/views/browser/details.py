@@ -169,7 +169,7 @@ class BytesView(ScrollView, can_focus=True):
         self.virtual_size = Size(0, -(-len(span.source.data) // self._per_line))
         line, top = span.start // self._per_line, self.scroll_offset.y
         if not top <= line < top + self.size.height - 1:
-            self.scroll_to(y=max(0, line - 2), animate=False, force=True)
+            self.scroll_to(y=max(0, line - self.size.height // 8), animate=False, force=True)
         self.refresh()
 
     def clear(self) -> None:

@@ -20,6 +20,7 @@ from wirecarve.views.packets.tree import Row
 
 _HEADINGS = Row("No.", "Time", "Source", "Destination", "Protocol", "Length", "Info")
 _RIGHT_ALIGNED = (0, 1, 5)
+_NARROW = 100
 _WIDEST_ADDRESS = 39
 _ADDRESS_SHARE = 5  # An address column takes at most this fraction of the width.
 _KINDS = {"HTTP": "http", "HTTP2": "http", "TCP": "plain", "UDP": "udp"}
@@ -151,9 +152,12 @@ class PacketList(ScrollView, can_focus=True):
                 cells.append(cell.rjust(width))
             else:
                 cells.append(cell.ljust(width) if len(cell) <= width else "…" + cell[1 - width :])
+        gap = "  "
+        if self.size.width < _NARROW:  # The Info column is worth more than the time's last digits and the length.
+            cells, gap = [cells[0], cells[1][:-3] if kind != "heading" else cells[1][3:], *cells[2:5]], " "
         style: Style = self.rich_style + self.get_component_rich_style(f"packets--{kind}")
         left = self.scroll_offset.x
-        return Strip([Segment(" " + "  ".join([*cells, row.info]), style)]).crop_extend(
+        return Strip([Segment(" " + gap.join([*cells, row.info]), style)]).crop_extend(
             left, left + self.size.width, style
         )
 

@@ -14,6 +14,7 @@ from wirecarve.model.places import frame_ref
 from wirecarve.model.report import Report
 from wirecarve.model.wording import byte_size, printable
 
+_NARROW_COLUMNS = 34  # The width of the first three columns of findings, and of all the gaps.
 _COLOURS = {"verified": "green", "partial": "yellow", "corrupt": "bold red", "error": "bold red", "warning": "yellow"}
 
 
@@ -66,9 +67,9 @@ class Findings(Results):
         super().__init__("findings", "Severity", "Frame", "Count", "Code", "Message")
 
     def show(self, report: Report) -> None:
+        taken = _NARROW_COLUMNS + max((len(found.code) for found in report.findings), default=0)
         for found in report.findings:
             self.refs.append(None if found.frame is None else (frame_ref(found.input or 0, found.frame),) * 2)
             cells = _cells(found.severity, str(found.frame or ""), f"{found.count:,}", found.code, found.message)
-            taken = sum(max(8, len(cell)) + 2 for cell in cells[:3]) + max(len(it.code) for it in report.findings) + 8
             lines = cells[-1].wrap(self.app.console, max(30, self.app.size.width - taken))
             self.add_row(*cells[:-1], Text("\n").join(lines), height=len(lines))

@@ -14,7 +14,7 @@ from wirecarve.model.places import SECOND
 LAYERS_PACKAGE = "wirecarve_layers"
 EPOCH = datetime(1970, 1, 1)
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_SHOWN_BYTES = 36
+_SHOWN_BYTES = 32
 _SHOWN_CHARACTERS = 240
 
 

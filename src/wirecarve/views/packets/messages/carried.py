@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,8 @@ from wirecarve.views.packets.messages.placing import trees_of
 from wirecarve.views.packets.notes import MessageNote
 from wirecarve.views.packets.tree import Layer, Node, Source, Span
 from wirecarve_layers.msb import recognise
+
+_BARE_NAMES = re.compile(r"^(\w+ / )+")  # Scapy lists the lower layers by name, and the Protocol column has that.
 
 
 class Carried(Layer):
@@ -46,9 +49,10 @@ class Carried(Layer):
 
     def info(self) -> str:
         try:
-            return self._summary or str(self._packet.summary())  # type: ignore[union-attr]
+            summary = self._summary or str(self._packet.summary())  # type: ignore[union-attr]
         except Exception:  # Also where a layer's summary trips over fields that were cut off.
             return f"{self.protocol.title} [Malformed Packet]"
+        return _BARE_NAMES.sub("", summary)
 
     def build(self) -> list[Node]:
         try:
