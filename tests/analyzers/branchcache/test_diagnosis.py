@@ -22,13 +22,13 @@ from wirecarve.content.peerdist.keys import SHA256, SHA512_TRUNCATED
 from wirecarve.content.peerdist.make import build_information
 from wirecarve.generate import demo_branchcache
 from wirecarve.generate.branchcache import Publication, post
-from wirecarve.generate.wire import http_message
+from wirecarve.generate.wire import Link, Sent, http_message
 from wirecarve.model.options import Options, SideFile
-from wirecarve.model.places import Stamp
+from wirecarve.model.places import Endpoint, Flow, Stamp
 from wirecarve.model.report import Checks
 from wirecarve.store.folder import Store
 from wirecarve.views.summary import summary
-from wirecarve_layers import pccrc, pccrr
+from wirecarve_layers import pccrc, pccrd, pccrr
 
 
 def retrieval(message, **header):
@@ -81,6 +81,25 @@ def test_probes(scene, algorithm):
     assert f"{PEER} answered a probe of {CLIENT} but did not serve: refused 1" in said(
         scene.analyze(), "peer-did-not-serve"
     )
+
+
+def test_hosts_that_speak_both_ip_versions(scene, file):
+    client, peer = "fe80::20", "fe80::21"
+    probe, identifiers = b"urn:uuid:1", [file.segments[0].identifier]
+    match = pccrd.PCCRDProbeMatches(version=1, relates_to=probe, address=b"urn:uuid:2", segment_ids=identifiers)
+    scene.talk(ORIGIN, file.hashes())
+    for asker, group, answerer in ((CLIENT, "239.255.255.250", PEER), (client, "ff02::c", peer)):
+        for source, destination, message in (
+            (asker, group, pccrd.PCCRDProbe(version=1, message_id=probe, segment_ids=identifiers)),
+            (answerer, asker, match),
+        ):
+            link = Link(Flow(Endpoint(source, 3702), Endpoint(destination, 3702)))
+            scene.frames += [Sent(scene.time, frame) for frame in link.udp(bytes(message))]
+    scene.serve(file, peer=peer, host=f"[{peer}]", client=client)
+    report = scene.analyze()
+    hosts = [(row["host"], row["other_addresses"], row["served"]) for row in report.sections["branchcache_hosts"]]
+    assert (hosts, codes(report)) == ([(CLIENT, [client], 0), (PEER, [peer], len(DATA))], set())
+    assert [(row["host"], row["saved"]) for row in report.artifacts[0].details["clients"]] == [(CLIENT, 1)]
 
 
 def test_versions_that_cannot_share(scene, file):
@@ -144,15 +163,29 @@ def test_a_server_key_changes_no_status_and_no_secret_is_reported(scene, file, k
         (flipped(DATA, 5), None, "corrupt"),
         (DATA[::-1], None, "corrupt"),
         (flipped(DATA, 5), '"other"', "complete"),
+        (DATA[:BLOCK], None, "corrupt"),
+        (DATA + b"!", None, "corrupt"),
     ],
-    ids=["same", "one block", "all blocks", "changed file"],
+    ids=["same", "one block", "all blocks", "changed file", "shorter", "longer"],
 )
 def test_cross_check_of_an_http_body(scene, file, content, etag, status):
-    request = http_message("GET /setup.bin HTTP/1.1", {"Host": file.host})
+    request = http_message("GET /%73etup.bin HTTP/1.1", {"Host": f"{file.host.upper()}:80"})
     scene.talk(ORIGIN, (request, http_message("HTTP/1.1 200 OK", {"ETag": etag or file.etag}, content)), file.hashes())
     report = scene.analyze(export_http=True)
-    assert [item.status for item in report.artifacts if item.size == len(DATA)] == [status]
+    assert [item.status for item in report.artifacts if item.size == len(content)] == [status]
     assert report.ok == (status != "corrupt")
+
+
+def test_the_answer_to_an_upload_is_not_the_file(scene, file):
+    request = http_message("PUT /setup.bin HTTP/1.1", {"Host": file.host})
+    scene.talk(ORIGIN, (request, http_message("HTTP/1.1 200 OK", {"ETag": file.etag}, b"saved")), file.hashes())
+    assert scene.analyze(export_http=True).ok
+
+
+def test_missing_data_of_another_length_under_the_same_etag(scene, file):
+    scene.talk(ORIGIN, file.hashes(), Publication(DATA[:-1], file.target, etag=file.etag).missing_data())
+    report = scene.analyze()
+    assert report.artifacts[0].status == "corrupt" and "has 199,999 bytes" in said(report, "cross-check-failed")
 
 
 @pytest.mark.parametrize(("query", "status"), [("?v=1", "corrupt"), ("?v=2", "complete"), ("", "complete")])

@@ -210,12 +210,12 @@ def test_a_short_block_list_needs_the_hash_of_data(scene):
     only(scene.analyze(), "corrupt", None)
 
 
-def test_hashes_that_the_capture_cut_are_used_as_far_as_they_go(scene):
+def test_hashes_that_the_capture_cut_are_used_on_both_sides_of_the_hole(scene):
     file = Publication(DATA, algorithm=SHA512_TRUNCATED, segment_sizes=[2000] * 100)
     scene.talk(ORIGIN, file.hashes(), lose=[2])
-    scene.serve(file, [0, 99])
+    scene.serve(file, [0, 50, 99])
     report = scene.analyze()
-    assert only(report, "partial", None).missing == [(2000, len(DATA))]
+    assert only(report, "partial", DATA[:2000] + bytes(196_000) + DATA[-2000:]).missing == [(2000, 198_000)]
     assert {"damaged-information", "no-information"} <= codes(report) and report.ok
 
 
@@ -289,6 +289,29 @@ def test_a_declared_size_costs_nothing(scene, file):
     scene.serve(file)
     report = scene.analyze()
     assert only(report, "partial").missing == [(len(DATA), 10**17)] and "file-too-large" in codes(report)
+
+
+def test_holes_are_bounded_for_all_files_together(scene):
+    for number in range(3):
+        file = Publication(DATA[number:][:1000], f"/{number}", algorithm=SHA512_TRUNCATED)
+        request, response = file.hashes()
+        scene.talk(ORIGIN, (request, response.replace(b"ContentLength=1000", b"ContentLength=900000")))
+        scene.serve(file)
+    report = scene.analyze(limits=Limits(file_size=1_000_000))
+    assert [(item.size, item.missing) for item in report.artifacts] == [
+        (size, [(1000, 900_000)]) for size in (900_000, 1000, 1000)
+    ]
+    assert "--max-file-size" in said(report, "file-too-large")
+
+
+def test_versions_that_agree_in_one_range_are_not_blended(scene):
+    contents = [DATA, flipped(flipped(DATA, 100_000), 199_000)]
+    old, new = (Publication(item, algorithm=SHA512_TRUNCATED, segment_sizes=[50_000] * 4) for item in contents)
+    scene.talk(ORIGIN, old.hashes((0, 100_000)), new.hashes((0, 100_000)))
+    scene.talk(ORIGIN, old.hashes((100_000, 150_000)), new.hashes((150_000, 200_000)))
+    scene.serve(old, [0, 1, 2])
+    scene.serve(new, [3])
+    assert [item.missing for item in scene.analyze().artifacts] == [[(150_000, 200_000)], [(100_000, 150_000)]]
 
 
 def test_hashes_of_both_versions_that_disagree(scene):

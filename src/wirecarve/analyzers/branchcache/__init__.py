@@ -10,7 +10,6 @@ from wirecarve.analyzers import base
 from wirecarve.analyzers.branchcache import signs
 from wirecarve.model.datagrams import DatagramBatch, LostDatagram
 from wirecarve.model.exchanges import Exchange, HttpMessage, SmbRead
-from wirecarve.model.frames import Dump
 
 if TYPE_CHECKING:
     from wirecarve.analyzers.branchcache.branch import Branch
@@ -64,10 +63,6 @@ class Analyzer(base.Analyzer):
     def on_smb_read(self, read: SmbRead) -> None:
         self._branch.smb.on_read(read)
 
-    def on_dump(self, dump: Dump) -> None:
-        if signs.is_information(dump.data):
-            self._branch.on_bare_information(dump)
-
     def on_tick(self, time: int) -> None:
         if self._started:
             self._branch.on_tick(time)
@@ -93,5 +88,5 @@ class Analyzer(base.Analyzer):
 
     def _from_origin(self, exchange: Exchange, response: HttpMessage) -> bool:
         return signs.is_origin_response(exchange.request, response) or (
-            self._started and response.status == 200 and self._branch.web.knows(exchange)
+            self._started and response.status == 200 and self._branch.web.awaits(exchange, response)
         )

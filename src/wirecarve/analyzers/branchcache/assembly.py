@@ -9,8 +9,9 @@ from wirecarve.analyzers.base import Context
 from wirecarve.analyzers.branchcache.catalog import Catalog
 from wirecarve.analyzers.branchcache.files import File, Known, Trust
 from wirecarve.analyzers.branchcache.hosts import Hosts
+from wirecarve.analyzers.branchcache.recognition import completed_by, recognise, verdicts
 from wirecarve.analyzers.branchcache.records import Block, Extent, Resource
-from wirecarve.analyzers.branchcache.shelf import Pile, Shelf, runs
+from wirecarve.analyzers.branchcache.shelf import Pile, Shelf
 from wirecarve.content.peerdist.information import Information, InformationError, read_information
 from wirecarve.content.peerdist.keys import KEY_SIZES, Decryptor
 from wirecarve.model.places import Flow, Stamp
@@ -41,7 +42,7 @@ class Assembly:
             information = read_information(data)
             if whole and not information.cut:
                 return information
-            problem = "only the hashes before that point are used"
+            problem = "some of its hashes are absent"
             cause = "ends early" if whole else "is cut short by the capture"
         except InformationError as error:
             information = None
@@ -95,7 +96,7 @@ class Assembly:
         files = [file for file in self.catalog.versions(resource) if file.layouts]
         if files:
             # Several, if the file changed and the server gave no sign of it.
-            file = max(reversed(files), key=lambda item: _agreement(item, extent)[0]) if files[1:] else files[0]
+            file = max(reversed(files), key=lambda item: sum(verdicts(item, [extent]))) if files[1:] else files[0]
             self.catalog.bind(resource, file, resource.size)
             self._take(file, extent)
             return
@@ -156,6 +157,7 @@ class Assembly:
         )
         self.changed[file] = None
         if (data := block.data) is not None:
+            self.catalog.holes.earn(len(data))
             if block.cipher:
                 data = self._decryptor(segment.secret[: KEY_SIZES[block.cipher]]).decrypt(block.iv, data)
             data, senders = memoryview(data)[: end - start], frozenset([sender])
@@ -191,7 +193,10 @@ class Assembly:
             file.layouts and not known.agrees(resource)
             for known, file in self.catalog.by_target.get(resource.target, ())
         )
-        if file := self._recognise(resource, pile, strictly=changed):
+        file = recognise(self.catalog, resource, pile, strictly=changed)
+        if file is None and pile.fallback and not changed:
+            file = completed_by(self.catalog, resource, pile)
+        if file:
             self._replay(resource, file)
             return True
         name, server = resource.name or "a file", min(pile.routes).sender.endpoint
@@ -220,28 +225,6 @@ class Assembly:
             self._hosts.count(extent.route, extent.size)
         return False
 
-    def _recognise(self, resource: Resource, pile: Pile, *, strictly: bool) -> File | None:
-        """A file with the same length and a matching block; or, if in doubt, one whose every block matches."""
-        catalog = self.catalog
-        sized = catalog.files if resource.size is None else catalog.by_size.get(resource.size, [])
-        best, most = None, 0
-        for file in dict.fromkeys([*catalog.versions(resource), *sized, *catalog.by_size.get(None, [])]):
-            if not file.layouts or (resource.size is not None and file.extent > resource.size):
-                continue
-            # A file that has a target of its own can be a near copy, such as the next version of a document.
-            elsewhere = any(known.name for known in file.resources) and file not in catalog.versions(resource)
-            doubt = strictly or (elsewhere and bool(resource.name)) or resource.size is None or file.size is None
-            matches = 0
-            for extent in pile.extents():
-                good, bad = _agreement(file, extent)
-                matches += good
-                if doubt and bad:
-                    break
-            else:
-                if matches > most:
-                    best, most = file, matches
-        return best
-
     def _evict_early(self, limit: str) -> None:
         resource, pile = next(iter(self._early.items()))
         if not self._resolve(resource) and (pile.asked or self.catalog.files):
@@ -265,19 +248,3 @@ class Assembly:
     def _report_eviction(self, pile: Pile, limit: str) -> None:
         message = f"Data that waited for its Content Information was dropped to stay within {limit}."
         self._context.findings.add("warning", "branchcache.evicted", pile.first.ref, message)
-
-
-def _agreement(file: File, extent: Extent) -> tuple[int, int]:
-    """How many whole blocks of an extent match a file's hashes, and how many do not. Zeros match any file's zeros."""
-    good = bad = 0
-    for low, high, captured in runs(extent):
-        low, high = extent.offset + low, extent.offset + high
-        for place in file.overlapping(next(iter(file.layouts)), low, high) if captured else ():
-            for index in place.blocks(low, high):
-                start, end = place.block_range(index)
-                if low <= start and end <= high:
-                    data = extent.body.read(extent.start + start - extent.offset, end - start)
-                    trust = place.known.judge(index, data)
-                    good += trust >= Trust.LISTED and data.count(0) < len(data)
-                    bad += trust == Trust.BAD
-    return good, bad

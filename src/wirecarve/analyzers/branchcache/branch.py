@@ -19,10 +19,8 @@ from wirecarve.analyzers.branchcache.smb import Smb
 from wirecarve.analyzers.branchcache.twins import share_blocks
 from wirecarve.analyzers.branchcache.web import Web
 from wirecarve.content.peerdist.information import read_information_file
-from wirecarve.model.frames import Dump
 from wirecarve.model.options import MIB
-from wirecarve.model.places import SECOND, Endpoint, Flow, Stamp
-from wirecarve_layers.pccrc import ContentInformation
+from wirecarve.model.places import SECOND, Stamp
 
 # These three hold in a live run only.
 _ANSWER_TIME = 10 * SECOND
@@ -57,16 +55,10 @@ class Branch:
     def read_side_files(self) -> None:
         for side in self._context.options.content_info:
             information, label = read_information_file(side), PurePath(side.name).stem
-            self._assembly.add_information(information, Resource(""), side.name, None, label).given_as.append(side.name)
-
-    def on_bare_information(self, dump: Dump) -> None:
-        if information := self._assembly.read(dump.data, True, "", dump.name, dump.stamp.ref):
-            label = PurePath(dump.name).stem
-            file = self._assembly.add_information(information, Resource(""), dump.name, dump.stamp.ref, label)
-            file.given_as.append(dump.name)
-            if self._context.observer and not information.cut:
-                nowhere = Flow(Endpoint("", 0), Endpoint("", 0))
-                self._context.show(ContentInformation(dump.data), nowhere, dump.stamp.ref, dump.stamp)
+            file = self._assembly.add_information(information, Resource(""), side.name, None, label)
+            file.given_as.append(side.name)
+            if information.algorithm.version == 1 and (information.start, information.end) == (0, file.extent):
+                file.presumed_size = information.end
 
     def on_tick(self, time: int) -> None:
         self.discovery.expire(time - _ANSWER_TIME)
@@ -75,7 +67,7 @@ class Branch:
         quiet = {file: time - _last(file).time for file in self._assembly.changed}
         resting = [file for file, silence in quiet.items() if silence >= SECOND]
         # Only what can fill a file is worth doing every second.
-        self._complete(file for file in resting if quiet[file] < 3 * SECOND or file.held_size == file.size)
+        self._complete(file for file in resting if quiet[file] < 3 * SECOND or file.held_size == file.final_size)
         if done := [file for file in resting if is_proven(file) or quiet[file] >= _PATIENCE]:
             self._publish(done)
             self._forget_oldest()
@@ -123,8 +115,9 @@ class Branch:
                         "warning",
                         "branchcache.unused-information",
                         None,
-                        f"The Content Information {name} describes nothing that was rebuilt. To check a plain HTTP "
-                        "download against it, add --export-http; to check a file, use `wirecarve verify`.",
+                        f"The Content Information {name}, for {file.extent:,} bytes, describes nothing in the capture: "
+                        "no block has its segment identifiers, and nothing has its length and one of its block hashes. "
+                        "To check a file against it, use `wirecarve verify`.",
                     )
 
     def _complete(self, files: Iterable[File]) -> None:
@@ -166,11 +159,11 @@ class Branch:
 
     def _report_idle_clients(self, file: File) -> None:
         holders = {file, *(known.places[0].file for known in distinct(file) if known.last)}
-        receivers = {route.receiver for holder in holders for route in holder.routes}
-        # A client can fetch hashes over IPv4 and blocks over IPv6, and then shows as two hosts.
-        strangers = {":" in receiver for receiver in receivers if receiver not in file.clients}
+        receivers = {self.hosts.name(route.receiver) for holder in holders for route in holder.routes}
+        # A client can fetch hashes over IPv4 and blocks over IPv6, with nothing to show that it is one host.
+        strangers = {":" in receiver for receiver in receivers.difference(map(self.hosts.name, file.clients))}
         for client, (stamp, _, server) in file.clients.items():
-            if client not in receivers and (":" not in client) not in strangers:
+            if self.hosts.name(client) not in receivers and (":" not in client) not in strangers:
                 self._context.findings.add(
                     "warning",
                     "branchcache.no-blocks",

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from wirecarve.analyzers.base import Context
 from wirecarve.analyzers.branchcache.files import File, Known
+from wirecarve.analyzers.branchcache.holes import Holes
 from wirecarve.analyzers.branchcache.records import Resource
 from wirecarve.content.peerdist.information import Information, Segment
 from wirecarve.content.peerdist.keys import open_server_key
@@ -27,6 +28,7 @@ class Catalog:
         self._context = context
         options = context.options
         self._keys = [open_server_key(file, options.passphrase) for file in options.server_key]
+        self.holes = Holes(options.limits.file_size)
         self.files: dict[File, list[bytes]] = {}  # Each with its fingerprints.
         self.segments: dict[bytes, Known] = {}
         self.by_target: dict[str, list[tuple[Resource, File]]] = {}
@@ -68,7 +70,7 @@ class Catalog:
         return file
 
     def new_file(self, label: str) -> File:
-        file = File(self._context, label)
+        file = File(self._context, self.holes, label)
         self.files[file] = []
         self.by_size[None].append(file)
         return file
@@ -121,8 +123,21 @@ class Catalog:
                 return file
         if size is None and resource.target:  # Two files can have the same range.
             return None
-        same = self._by_content.get(fingerprint, [])
-        return next((file for file in same if not resource.name or file.own_name in ("", resource.name)), None)
+        first, last = information.segments[0], information.segments[-1]
+        # Two versions can agree in a range. Were they joined, their other ranges would verify a file that never was.
+        settled = not resource.target or (first.offset, last.end) == (0, size)
+        for file in self._by_content.get(fingerprint, []):
+            vouched = (known.is_comparable(resource) and known.agrees(resource) for known in file.resources)
+            if file.own_name in ("", resource.name or file.own_name) and (
+                settled or not file.resources or any(vouched)
+            ):
+                return file
+        known = self.segments.get(first.identifier) if resource.target else None
+        for file, offset, _ in known.places if known else ():  # A range of a file whose hashes the user gave.
+            given = file.given_as and not file.resources
+            if given and (offset, file.final_size) == (first.offset, size) and file.fits(information):
+                return file
+        return None
 
     def _know(self, segment: Segment, server: str, file: File, ref: int | None) -> Known:
         identifier = segment.identifier

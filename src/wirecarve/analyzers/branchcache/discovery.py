@@ -33,6 +33,7 @@ class Discovery:
         self._context, self._hosts = context, hosts
         self._probes: dict[bytes, _Probe] = {}
         self._promises: dict[tuple[str, bytes], _Promise] = {}  # By client and the peer's endpoint reference.
+        self._peers: dict[bytes, str] = {}  # The first address of each endpoint reference.
         self._refusals: Counter[tuple[str, str]] = Counter()  # By client and peer, as are the next.
         self._silences: Counter[tuple[str, str]] = Counter()
 
@@ -54,12 +55,16 @@ class Discovery:
             self._context.show(layer(datagram.data), datagram.flow, datagram.first_ref, datagram.last)
         if layer is PCCRDProbe:
             self._hosts.saw_version(source.address, fields["version"], datagram.last)
-            self._probes.setdefault(fields["message_id"].lower(), _Probe(source.address, datagram.last))
+            first = self._probes.setdefault(fields["message_id"].lower(), _Probe(source.address, datagram.last))
+            if fields["message_id"]:
+                self._hosts.saw_same(first.client, source.address)
             if len(self._probes) > self._context.options.limits.flows:
                 self._close(next(iter(self._probes)))
             return
         if probe := self._probes.get(fields["relates_to"].lower()):
             probe.answered = True
+        if fields["address"] and (fields["address"] in self._peers or self._hosts.has_room(len(self._peers))):
+            self._hosts.saw_same(self._peers.setdefault(fields["address"], source.address), source.address)
         key = (destination.address, fields["address"] + source.address.encode())
         holds = fields.get("segment_ids") or any(state > 1 for state in fields.get("availability", ()))
         if holds and (key in self._promises or self._hosts.has_room(len(self._promises))):
@@ -87,24 +92,33 @@ class Discovery:
             self._close(key)
 
     def report_promises(self) -> None:
+        name = self._hosts.name
         routes = [route for route in self._hosts.sent if not route.sender.origin]
-        served = {(route.receiver, route.sender.endpoint.address) for route in routes}
+        served = {(name(route.receiver), name(route.sender.endpoint.address)) for route in routes}
         supplied, serving = {client for client, _ in served}, {peer for _, peer in served}
-        for (client, _), promise in self._promises.items():
-            pairs = [(client, address) for address in promise.addresses]
+        refusals, silences = self._by_host(self._refusals), self._by_host(self._silences)
+        for (asker, _), promise in self._promises.items():
+            client, addresses = name(asker), set(map(name, promise.addresses))
+            pairs = [(client, address) for address in addresses]
             any_block = not served.isdisjoint(pairs)
-            if refused := sum(self._refusals[pair] for pair in pairs):
+            if refused := sum(refusals[pair] for pair in pairs):
                 what = f"refused {refused:,} of its requests{'' if any_block else ' and sent no block'}"
                 advice = "Check the peer's cache, and whether it runs on battery or is busy."
-            elif not any_block and any(self._silences[pair] for pair in pairs):
+            elif not any_block and any(silences[pair] for pair in pairs):
                 what, advice = "did not reply to its requests", "Check the peer's BranchCache service and firewall."
-            elif client not in supplied and serving.isdisjoint(promise.addresses):
+            elif client not in supplied and serving.isdisjoint(addresses):
                 what = "no request reached it, and the client got no block from any peer"
                 advice = "Check that the peer's firewall lets BranchCache Content Retrieval (HTTP) in."
             else:  # The client chose another of the peers that answered.
                 continue
-            message = f"The peer {promise.peer} answered a probe of {client} but did not serve: {what}. {advice}"
+            message = f"The peer {name(promise.peer)} answered a probe of {client} but did not serve: {what}. {advice}"
             self._context.findings.add("warning", "branchcache.peer-did-not-serve", promise.stamp.ref, message)
+
+    def _by_host(self, table: Counter[tuple[str, str]]) -> Counter[tuple[str, str]]:
+        merged: Counter[tuple[str, str]] = Counter()
+        for (client, peer), count in table.items():
+            merged[self._hosts.name(client), self._hosts.name(peer)] += count
+        return merged
 
     def _close(self, key: bytes) -> None:
         probe = self._probes.pop(key)

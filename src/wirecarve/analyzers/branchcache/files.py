@@ -11,6 +11,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from wirecarve.analyzers.base import Context
+from wirecarve.analyzers.branchcache.holes import Holes
 from wirecarve.analyzers.branchcache.records import Extent, Resource, Route, Sender, named
 from wirecarve.analyzers.branchcache.shelf import runs
 from wirecarve.analyzers.branchcache.spans import SpanMap
@@ -94,11 +95,12 @@ class Place(NamedTuple):
 
 
 class File:
-    def __init__(self, context: Context, fallback_name: str) -> None:
-        self._context = context
+    def __init__(self, context: Context, holes: Holes, fallback_name: str) -> None:
+        self._context, self._holes = context, holes
         self.fallback_name = fallback_name
         self.resources: list[Resource] = []
         self.size: int | None = None
+        self.presumed_size: int | None = None  # Where given hashes end that cannot say whether the file does.
         self.layouts: dict[Algorithm, list[Place]] = {}  # By offset. The first is the one that data is checked by.
         self.places: list[Place] = []  # Also those of a second key, whose segments a layout has already.
         self.blob = context.store.create()
@@ -125,6 +127,17 @@ class File:
     def extent(self) -> int:
         """Its size, or the least that it can be."""
         return max([self.size or 0, self.held.end, *(layout[-1].end for layout in self.layouts.values())])
+
+    @property
+    def final_size(self) -> int | None:
+        """Its size; or the presumed one, unless the traffic has shown more."""
+        return self.size or (self.presumed_size if self.presumed_size == self.extent else None)
+
+    def pad(self) -> bool:
+        """Extend the blob with zeros to the file's extent, if the limit allows it."""
+        if allowed := self._holes.open(self.extent - self.blob.size, self.blob.size - self.held_size):
+            self.blob.resize(self.extent)
+        return allowed
 
     def touch(self, first: Stamp, last: Stamp) -> None:
         self.first, self.last = min(self.first or first, first), max(self.last or last, last)
@@ -176,6 +189,7 @@ class File:
         for low, high, captured in runs(extent._replace(size=size)):
             for start, end, place, index in self._cut(extent.offset + low, extent.offset + high) if captured else ():
                 data = extent.body.read(extent.start + start - extent.offset, end - start)
+                self._holes.earn(end - start)
                 if place and (start, end) == place.block_range(index):
                     if (trust := place.known.judge(index, data)) == Trust.BAD:
                         self.failures += 1
@@ -245,8 +259,12 @@ class File:
     def _put(self, start: int, data: bytes | memoryview, new: Held, ref: int) -> bool:
         """Write where nothing better is held. Returns whether anything was held in the range before."""
         end, limits = start + len(data), self._context.options.limits
-        if end > self.held.end and start - self.held_size > limits.file_size:
-            message = f"Data of {self.name} is left out: the holes before it exceed {limits.describe('file_size')}."
+        reach = self.held.end
+        if start > reach and not self._holes.open(start - reach, reach - self.held_size):
+            message = (
+                f"Data of {self.name} is left out: the holes before it, with those of other files, exceed "
+                f"{limits.describe('file_size')}."
+            )
             self._context.findings.add("warning", "branchcache.file-too-large", ref, message)
             return False
         spans, view = self.held.within(start, end), memoryview(data)
@@ -254,6 +272,7 @@ class File:
             piece = view[low - start : high - start]
             if old is None:
                 self.held_size += high - low
+                self._holes.fill(high - low if low < reach else 0)
             elif Trust.BAD in (old.trust, new.trust):
                 if old.trust >= new.trust:
                     continue

@@ -31,6 +31,7 @@ class Hosts:
         self._context = context
         self.sent: Counter[Route] = Counter()
         self._caches: set[str] = set()
+        self._aliases: dict[str, str] = {}  # The IPv4 address of the host that has an IPv6 address.
         self._versions: dict[tuple[str, int], Stamp] = {}
 
     def has_room(self, used: int) -> bool:
@@ -55,6 +56,16 @@ class Hosts:
         if (client, version) in self._versions or self.has_room(len(self._versions)):
             self._versions[client, version] = min(stamp, self._versions.get((client, version), stamp))
 
+    def saw_same(self, one: str, other: str) -> None:
+        """Two addresses sent one message, or spoke for one endpoint."""
+        four, six = sorted((one, other), key=lambda address: ":" in address)
+        if ":" in six and ":" not in four and six not in self._aliases and self.has_room(len(self._aliases)):
+            self._aliases[six] = four
+
+    def name(self, address: str) -> str:
+        """The address by which a host is listed."""
+        return self._aliases.get(address, address)
+
     def is_cache(self, address: str) -> bool:
         return address in self._caches
 
@@ -78,17 +89,22 @@ class Hosts:
         received: defaultdict[str, Counter[str]] = defaultdict(Counter)
         served: Counter[str] = Counter()
         for (sender, receiver), size in self.sent.items():
-            received[receiver][self.source(sender)] += size
+            received[self.name(receiver)][self.source(sender)] += size
             if not sender.origin:
-                served[sender.endpoint.address] += size
+                served[self.name(sender.endpoint.address)] += size
+        versions = {(self.name(client), version) for client, version in self._versions}
+        caches, others = set(map(self.name, self._caches)), defaultdict(list)
+        for six, four in sorted(self._aliases.items()):
+            others[four].append(six)
         rows = []
-        for host in sorted({*received, *served, *self._caches, *(client for client, _ in self._versions)}):
+        for host in sorted({*received, *served, *caches, *(client for client, _ in versions)}):
             row = {
                 "host": host,
-                "role": "hosted_cache" if self.is_cache(host) else "client",
-                "versions": [version for version in (1, 2) if (host, version) in self._versions],
+                "other_addresses": others[host],
+                "role": "hosted_cache" if host in caches else "client",
+                "versions": [version for version in (1, 2) if (host, version) in versions],
                 **savings(received[host]),
                 "served": served[host],
             }
-            rows.append(row | {"saved": None} if self.is_cache(host) else row)  # What a cache collects saves nothing.
+            rows.append(row | {"saved": None} if host in caches else row)  # What a cache collects saves nothing.
         return rows

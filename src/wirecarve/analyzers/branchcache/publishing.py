@@ -24,7 +24,7 @@ def stamps(file: File) -> tuple[Stamp, Stamp] | None:
 
 
 def is_proven(file: File) -> bool:
-    spans = file.whole(0, file.size or 0)
+    spans = file.whole(0, file.final_size or 0)
     return bool(spans) and all(held.trust == Trust.PROVEN for _, _, held in spans)
 
 
@@ -44,9 +44,7 @@ def publish(context: Context, hosts: Hosts, file: File) -> None:
         artifact.times = (artifact.times[0], iso_time(last.time))
         artifact.endpoints = list(dict.fromkeys([*artifact.endpoints, *map(str, endpoints)]))
         return
-    _report_gaps(context, file, last, missing)
-    if size - file.held_size <= context.options.limits.file_size:
-        file.blob.resize(size)
+    _report_gaps(context, file, last, missing, padded=file.pad())
     source = min(file.resources, key=lambda resource: (not resource.etag, resource.location), default=None)
     file.artifact = context.publish(
         file.blob,
@@ -65,14 +63,15 @@ def publish(context: Context, hosts: Hosts, file: File) -> None:
     )
 
 
-def _report_gaps(context: Context, file: File, last: Stamp, missing: list[tuple[int, int]]) -> None:
+def _report_gaps(context: Context, file: File, last: Stamp, missing: list[tuple[int, int]], *, padded: bool) -> None:
     findings, limits, absent = context.findings, context.options.limits, file.extent - file.held_size
-    if absent > limits.file_size:
+    if not padded:
         findings.add(
             "warning",
             "branchcache.file-too-large",
             last.ref,
-            f"{file.name} is written only as far as it was captured: its holes exceed {limits.describe('file_size')}.",
+            f"{file.name} is written only as far as it was captured: its holes, with those of other files, exceed "
+            f"{limits.describe('file_size')}.",
         )
     if missing:
         findings.add(
@@ -82,7 +81,15 @@ def _report_gaps(context: Context, file: File, last: Stamp, missing: list[tuple[
             f"{absent:,} of {file.extent:,} bytes of {file.name} are not in the capture, and are written as zeros. "
             "The client may have had them already, asked for a range only, or got them where the capture did not see.",
         )
-    if file.size is None:
+    if file.size is None and file.final_size:
+        findings.add(
+            "note",
+            "branchcache.size-presumed",
+            last.ref,
+            f"{file.name} is taken to end where the given Content Information does, after {file.extent:,} bytes. "
+            "That is a multiple of 32 MiB, where the hashes of a file and of the start of a longer one look the same.",
+        )
+    elif file.size is None:
         findings.add(
             "warning",
             "branchcache.size-unknown",
@@ -133,7 +140,7 @@ def _details(file: File, hosts: Hosts) -> dict[str, Any]:
     received: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for (sender, receiver), sent in file.routes.items():
         if not hosts.is_cache(receiver) and (sender.origin or receiver not in elsewhere):
-            received[receiver][hosts.source(sender)] += sum(end - start for start, end, _ in sent)
+            received[hosts.name(receiver)][hosts.source(sender)] += sum(end - start for start, end, _ in sent)
     return {
         "locations": sorted({resource.location for resource in file.resources} - {""})[:_MOST_LOCATIONS],
         "content_size": file.size,
@@ -148,6 +155,8 @@ def _details(file: File, hosts: Hosts) -> dict[str, Any]:
         ],
         "server_key_matches": file.key_matches,
         **savings(sum(received.values(), Counter())),
-        "clients": [{"host": host, **savings(received[host])} for host in sorted({*received, *file.clients})],
+        "clients": [
+            {"host": host, **savings(received[host])} for host in sorted({*received, *map(hosts.name, file.clients)})
+        ],
         "map": _map(file, hosts),
     }

@@ -56,6 +56,10 @@ class Resource:
     modified: str = ""
     size: int | None = None
 
+    @property
+    def query(self) -> str:
+        return self.target.partition("?")[2]
+
     def is_comparable(self, other: Resource) -> bool:
         """Whether a change between the two would show."""
         return bool((self.etag and other.etag) or (self.modified and other.modified))

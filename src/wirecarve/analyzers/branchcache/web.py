@@ -12,7 +12,7 @@ from wirecarve.analyzers.branchcache import signs
 from wirecarve.analyzers.branchcache.assembly import Assembly
 from wirecarve.analyzers.branchcache.records import Extent, Resource, Route, Sender, captured_start
 from wirecarve.analyzers.branchcache.showing import show
-from wirecarve.content.peerdist.information import BLOCK_SIZE
+from wirecarve.content.peerdist.information import BLOCK_SIZE, read_end
 from wirecarve.model.exchanges import Body, Exchange, HttpMessage
 from wirecarve.model.places import Flow
 from wirecarve_layers.pccrc import ContentInformation
@@ -20,6 +20,7 @@ from wirecarve_layers.pccrc import ContentInformation
 _CONTENT_RANGE = re.compile(r"bytes[ =]\s*(\d{1,18})\s*-\s*(\d{1,18})\s*/\s*(\d{1,18}|\*)", re.IGNORECASE)
 _PART_HEAD = re.compile(rb"\s*--[^\r\n]+\r?\n(.*?)\r?\n\r?\n", re.DOTALL)
 _LAST_BOUNDARY = re.compile(rb"\s*--[^\r\n]+--\s*(\r?\n|$)")
+_LENGTH = re.compile(r"[0-9]{1,18}")
 _LONGEST_PART_HEAD = 4096
 
 
@@ -48,15 +49,28 @@ def _target(exchange: Exchange) -> str:
     else:
         scheme, _, rest = request.target.partition("://")
         host, _, path = rest.partition("/")
-    return f"{host.lower().removesuffix(':443' if scheme == 'https' else ':80')}/{path}"
+    path, mark, query = path.partition("?")
+    return f"{host.lower().removesuffix(':443' if scheme == 'https' else ':80')}/{unquote(path)}{mark}{query}"
 
 
 class Web:
     def __init__(self, context: Context, assembly: Assembly) -> None:
         self._context, self._assembly = context, assembly
 
-    def knows(self, exchange: Exchange) -> bool:
+    def _knows(self, exchange: Exchange) -> bool:
         return _target(exchange) in self._assembly.catalog.by_target
+
+    def awaits(self, exchange: Exchange, response: HttpMessage) -> bool:
+        """Whether hashes may describe a plain download. An exported one meets the given hashes in the cross-check."""
+        if self._knows(exchange):
+            return True
+        options, length = self._context.options, response.header("content-length").strip()
+        if options.export_http or not options.content_info:
+            return False
+        catalog = self._assembly.catalog
+        if response.header("content-encoding") or not _LENGTH.fullmatch(length):
+            return True
+        return any(file.given_as for size in (int(length), None) for file in catalog.by_size.get(size, ()))
 
     def on_exchange(self, exchange: Exchange, response: HttpMessage) -> None:
         url = exchange.url
@@ -93,10 +107,22 @@ class Web:
         size, declared = None, _parameters(response).get("contentlength", "")
         if span := _content_range(response.header("content-range")):
             size = span[2]
-        elif response.status == 200 and re.fullmatch(r"[0-9]{1,18}", declared):
-            ranged = information.start or (exchange.request and exchange.request.header("range"))
-            size = None if ranged else int(declared)  # For a range, that is the length of the range.
-        self._assembly.add_fetched(information, replace(resource, size=size), flow, exchange.first, response.last)
+        elif response.status == 200 and not (
+            information.start or (exchange.request and exchange.request.header("range"))
+        ):
+            # For a range, these would be the length of the range.
+            size = (
+                int(declared)
+                if _LENGTH.fullmatch(declared)
+                else information.end
+                if whole and not information.cut
+                else None
+            )
+        pieces = [information]
+        if size and body.holes and not body.open_ended and body.size <= self._context.options.limits.message_size:
+            pieces += filter(None, [read_end(data, body.read(body.holes[-1][1]), body.size, size)])
+        for piece in pieces:
+            self._assembly.add_fetched(piece, replace(resource, size=size), flow, exchange.first, response.last)
 
     def _parts(
         self, exchange: Exchange, response: HttpMessage, fallback: bool
@@ -117,7 +143,7 @@ class Web:
             understood = bool(_LAST_BOUNDARY.match(text))
         else:
             understood = False
-        if not understood and (fallback or self.knows(exchange)):
+        if not understood and (fallback or self._knows(exchange)):
             self._context.findings.add(
                 "warning",
                 "branchcache.range-unplaced",

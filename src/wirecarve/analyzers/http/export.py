@@ -53,7 +53,7 @@ class Analyzer(base.Analyzer):
         direction = "request" if message is exchange.request else "response"
         media_type = message.header("content-type").partition(";")[0].strip().lower()
         name = _name(exchange, message, media_type)
-        is_resource = message.status == 200 and not message.codings
+        is_resource = message.status == 200 and not message.codings and (exchange.request or message).method == "GET"
         prefix = f"{frame_number(message.first.ref)}-{'request-' if message.method else ''}"
         self.context.publish(
             blob,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,7 @@ from wirecarve_layers import pccrc
 from wirecarve_layers._peerdist import read_fields
 
 SEGMENT_SIZE, BLOCK_SIZE = 32 * MIB, 64 * KIB  # Of version 1.0.
+_HEADERS_V2, _DESCRIPTION_V2 = 36, 68  # Bytes before the first segment description, and in each.
 _LARGEST_OFFSET = 1 << 62
 
 
@@ -107,6 +108,28 @@ def read_information(data: bytes | memoryview) -> Information:
         end = min(start + record.length_of_range, last.end) if record.length_of_range else last.end
         whole = not (record.cut or record.length_of_range or start)
     return Information(algorithm, start, end, segments, last.end if whole else None, bool(record.cut))
+
+
+def read_end(start: bytes, end: bytes, length: int, size: int) -> Information | None:
+    """The last segments of version 2.0 for all of a file of `size` bytes, when only the `start` and the `end` of its
+    `length` bytes are there. Segment offsets are running sums, so they can be counted back from the file's end.
+    """
+    record = read_fields(pccrc.ContentInformationV2, start)
+    if record.version != pccrc.VERSION_2 or len(record.chunks or ()) != 1:
+        return None
+    ranged = record.start_in_content or record.offset_in_first_segment or record.length_of_range not in (0, size)
+    listed = length - _HEADERS_V2
+    if ranged or record.chunks[0].length != listed or listed % _DESCRIPTION_V2:
+        return None
+    try:
+        kept = read_information(start[:_HEADERS_V2] + end[len(end) % _DESCRIPTION_V2 :])
+        shift = size - kept.segments[-1].end
+        if shift <= read_information(start).segments[-1].end:
+            return None
+    except InformationError:
+        return None
+    segments = [replace(segment, offset=segment.offset + shift) for segment in kept.segments]
+    return Information(kept.algorithm, shift, size, segments, None, True)
 
 
 def read_information_file(file: SideFile) -> Information:

@@ -33,15 +33,19 @@ def describe(artifact: Artifact) -> Iterator[str]:
         facts.append("secrets are from " + ("the given server key" if details["server_key_matches"] else "another key"))
     yield "; ".join(facts)
     if received := _received(details):
-        yield f"{counted(len(details['clients']), 'client')} got {received}"
+        hosts = [row["host"] for row in details["clients"]]
+        # Nothing may show that an IPv4 and an IPv6 address are one client, so a few are named and not counted.
+        yield f"{' and '.join(hosts) if len(hosts) <= 2 else f'{len(hosts):,} addresses'} got {received}"
 
 
 def overview(report: Report) -> Iterator[str]:
     hosts = sorted(report.sections.get("branchcache_hosts", []), key=lambda row: -sum(row["bytes"].values()))
     for row in hosts[:_MOST_HOSTS]:
+        notes = ["hosted cache"] * (row["role"] == "hosted_cache") + [f"also {item}" for item in row["other_addresses"]]
+        host = row["host"] + (f" ({', '.join(notes)})" if notes else "")
         facts = [f"got {received}"] if (received := _received(row)) else []
         if row["served"]:
             facts.append(f"served {byte_size(row['served'])}")
-        yield f"{row['host']}{' (hosted cache)' * (row['role'] == 'hosted_cache')} {'; '.join(facts) or 'got no block'}"
+        yield f"Host {host} {'; '.join(facts) or 'got no block'}"
     if len(hosts) > _MOST_HOSTS:
         yield f"and {counted(len(hosts) - _MOST_HOSTS, 'more host')}; --json lists all"
