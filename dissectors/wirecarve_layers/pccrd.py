@@ -18,6 +18,7 @@ from scapy.packet import Packet, bind_bottom_up, bind_top_down
 from scapy.volatile import RandChoice, RandNum, RandString
 
 from wirecarve_layers._peerdist import read_fields
+from wirecarve_layers._wsdiscovery import ADDRESSING, DISCOVERY, Entry, entries, text
 from wirecarve_layers.pccrr import PCCRRSegmentAges
 from wirecarve_layers.xmltree import parse_tree
 
@@ -25,14 +26,12 @@ __all__ = ["PCCRD", "PCCRDProbe", "PCCRDProbeMatches"]
 
 PORT = 3702
 NAMESPACE = "http://schemas.microsoft.com/p2p/2007/09/PeerDistributionDiscovery"
-_ADDRESSING = "http://schemas.xmlsoap.org/ws/2004/08/addressing"
-_DISCOVERY = "http://schemas.xmlsoap.org/ws/2005/04/discovery"
 _TYPES = {1: "PeerDistData", 2: "PeerDistDataV2"}
-_MATCH_BY = {1: f"{_DISCOVERY}/strcmp0", 2: "http://schemas.microsoft.com/p2p/2010/05/PeerDistV2MatchingRule"}
+_MATCH_BY = {1: f"{DISCOVERY}/strcmp0", 2: "http://schemas.microsoft.com/p2p/2010/05/PeerDistV2MatchingRule"}
 _NO_ID = b"urn:uuid:00000000-0000-0000-0000-000000000000"
 _ENVELOPE = (
     '<?xml version="1.0" encoding="utf-8"?><soap:Envelope xmlns:soap="http://www.w3.org/2003/05/soap-envelope" '
-    f'xmlns:wsa="{_ADDRESSING}" xmlns:wsd="{_DISCOVERY}" xmlns:PeerDist="{NAMESPACE}">'
+    f'xmlns:wsa="{ADDRESSING}" xmlns:wsd="{DISCOVERY}" xmlns:PeerDist="{NAMESPACE}">'
     "<soap:Header>{header}</soap:Header><soap:Body>{body}</soap:Body></soap:Envelope>"
 )
 
@@ -60,24 +59,24 @@ class _VersionField(ByteEnumField):
 
 def _tag(name: str, content: bytes | str | int) -> str:
     """An element. Bytes are text to be escaped, and a string is markup."""
-    text = escape(content.decode(errors="replace"), quote=False) if isinstance(content, bytes) else content
-    return f"<{name}>{text}</{name.partition(' ')[0]}>"
+    inner = escape(content.decode(errors="replace"), quote=False) if isinstance(content, bytes) else content
+    return f"<{name}>{inner}</{name.partition(' ')[0]}>"
 
 
-def _text(root: Element, name: str) -> str:
-    return root.findtext(f".//{{*}}{name}", "").strip()
+def _binary(letters: str) -> bytes:
+    return base64.b64decode("".join(letters.split()), validate=True)
 
 
-def _binary(root: Element, name: str) -> bytes:
-    return base64.b64decode("".join(_text(root, name).split()), validate=True)
+def _extension(entry: Entry, name: str) -> str:
+    return entry.element.findtext(f".//{{*}}{name}", "")
 
 
 def _hex_list(identifiers: list[bytes]) -> str:
     return " ".join(identifier.hex().upper() for identifier in identifiers)
 
 
-def _number(text: str) -> int:
-    if not 0 <= (number := int(text or 0)) < 1 << 32:
+def _number(digits: str) -> int:
+    if not 0 <= (number := int(digits or 0)) < 1 << 32:
         raise ValueError("a number is out of range")
     return number
 
@@ -99,7 +98,7 @@ class PCCRD(Packet):
         return found[0] if found else conf.raw_layer
 
     @staticmethod
-    def values(root: Element, version: int) -> dict[str, Any]:
+    def values(root: Element, entry: Entry, version: int) -> dict[str, Any]:
         """The fields that this kind of message adds, from its XML."""
         raise NotImplementedError
 
@@ -123,9 +122,9 @@ class PCCRD(Packet):
         return b""
 
     def self_build(self) -> bytes:
-        text = self._text()
-        unchanged = self.envelope and type(self)(self.envelope)._text() == text
-        return bytes(self.envelope) if unchanged else text
+        spelled = self._text()
+        unchanged = self.envelope and type(self)(self.envelope)._text() == spelled
+        return bytes(self.envelope) if unchanged else spelled
 
 
 class PCCRDProbe(PCCRD):
@@ -140,10 +139,10 @@ class PCCRDProbe(PCCRD):
     ]
 
     @staticmethod
-    def values(root: Element, version: int) -> dict[str, Any]:
+    def values(root: Element, entry: Entry, version: int) -> dict[str, Any]:
         if version == 1:
-            return {"segment_ids": [bytes.fromhex(word) for word in _text(root, "Scopes").split()]}
-        scopes = _binary(root, "Scopes")
+            return {"segment_ids": [bytes.fromhex(word) for word in entry.scopes.split()]}
+        scopes = _binary(entry.scopes)
         size, count = struct.unpack_from(">HB", scopes)
         if len(scopes) < 3 + size * count:
             raise ValueError("it has fewer segment identifiers than it announces")
@@ -156,7 +155,7 @@ class PCCRDProbe(PCCRD):
         else:
             scopes = base64.b64encode(struct.pack(">HB", len(ids[0]) if ids else 32, len(ids)) + b"".join(ids)).decode()
         header = _tag("wsa:To", "urn:schemas-xmlsoap-org:ws:2005:04:discovery")
-        header += _tag("wsa:Action", f"{_DISCOVERY}/Probe") + _tag("wsa:MessageID", self.message_id)
+        header += _tag("wsa:Action", f"{DISCOVERY}/Probe") + _tag("wsa:MessageID", self.message_id)
         body = _tag("wsd:Types", f"PeerDist:{_TYPES[self.version]}")
         body += _tag(f'wsd:Scopes MatchBy="{_MATCH_BY[self.version]}"', scopes)
         return header, _tag("wsd:Probe", body)
@@ -188,27 +187,27 @@ class PCCRDProbeMatches(PCCRD):
     ]
 
     @staticmethod
-    def values(root: Element, version: int) -> dict[str, Any]:
+    def values(root: Element, entry: Entry, version: int) -> dict[str, Any]:
         sequence = next((element.attrib for element in root.iterfind(".//{*}AppSequence")), {})
         values: dict[str, Any] = {
-            "relates_to": _text(root, "RelatesTo").encode(),
+            "relates_to": text(root, "Header/RelatesTo").encode(),
             "instance_id": _number(sequence.get("InstanceId", "")),
             "message_number": _number(sequence.get("MessageNumber", "")),
-            "address": _text(root, "EndpointReference/{*}Address").encode(),
-            "xaddrs": _text(root, "XAddrs").encode(),
-            "metadata_version": _number(_text(root, "MetadataVersion")),
+            "address": entry.endpoint.encode(),
+            "xaddrs": entry.xaddrs.encode(),
+            "metadata_version": _number(text(entry.element, "MetadataVersion")),
         }
         if version == 1:
-            ids = [bytes.fromhex(word) for word in _text(root, "Scopes").split()]
-            counts = bytes.fromhex(_text(root, "BlockCount"))
+            ids = [bytes.fromhex(word) for word in entry.scopes.split()]
+            counts = bytes.fromhex(_extension(entry, "BlockCount"))
             width = 2 if len(counts) == 2 * len(ids) else 4  # The specification's text has 2, and its example 4.
             numbers = [int.from_bytes(counts[at : at + width], "big") for at in range(0, len(counts), width)]
             return values | {"segment_ids": ids, "block_counts": numbers}
-        if ages := _binary(root, "SegmentAges"):
+        if ages := _binary(_extension(entry, "SegmentAges")):
             if read_fields(PCCRRSegmentAges, ages).cut:
                 raise ValueError("its segment ages are cut short")
             values["ages"] = ages  # A packet dissects them; a reader that makes none is spared that.
-        held = [byte >> shift & 3 for byte in _binary(root, "Scopes") for shift in (6, 4, 2, 0)]
+        held = [byte >> shift & 3 for byte in _binary(entry.scopes) for shift in (6, 4, 2, 0)]
         return values | {"availability": held}
 
     def do_dissect(self, s: bytes) -> bytes:
@@ -227,8 +226,8 @@ class PCCRDProbeMatches(PCCRD):
             scopes = base64.b64encode(packed).decode()
             data = _tag("PeerDist:SegmentAges", base64.b64encode(bytes(self.ages or b"")))
         header = [
-            _tag("wsa:To", f"{_ADDRESSING}/role/anonymous"),
-            _tag("wsa:Action", f"{_DISCOVERY}/ProbeMatches"),
+            _tag("wsa:To", f"{ADDRESSING}/role/anonymous"),
+            _tag("wsa:Action", f"{DISCOVERY}/ProbeMatches"),
             _tag("wsa:MessageID", self.message_id),
             _tag("wsa:RelatesTo", self.relates_to),
             _tag(f'wsd:AppSequence InstanceId="{self.instance_id}" MessageNumber="{self.message_number}"', ""),
@@ -254,12 +253,13 @@ def read_discovery(data: bytes) -> tuple[type[PCCRD], dict[str, Any]] | None:
         return None
     try:
         root = parse_tree(data)
-        types = {word.rpartition(":")[2] for word in _text(root, "Types").split()}
-        version = next((number for number, name in _TYPES.items() if name in types), None)
-        for element, layer in (("Probe", PCCRDProbe), ("ProbeMatches", PCCRDProbeMatches)):
-            if version and root.find(f"{{*}}Body/{{*}}{element}") is not None:
-                common = {"version": version, "message_id": _text(root, "MessageID").encode()}
-                return layer, common | layer.values(root, version)
+        for entry in entries(root):
+            types = {word.rpartition(":")[2] for word in entry.types}
+            version = next((number for number, name in _TYPES.items() if name in types), None)
+            if version and entry.kind in ("Probe", "ProbeMatch"):
+                layer = PCCRDProbe if entry.kind == "Probe" else PCCRDProbeMatches
+                common = {"version": version, "message_id": text(root, "Header/MessageID").encode()}
+                return layer, common | layer.values(root, entry, version)
     except struct.error as error:
         raise ValueError("its scopes are cut short") from error
     return None

@@ -60,11 +60,13 @@ def parse_tree(
     """The root element. `prefixes` receives the namespaces declared for each prefix, for names that occur as text."""
     builder = _BoundedBuilder(nesting, elements, {} if prefixes is None else prefixes)
     parser = DefusedXMLParser(target=builder, forbid_dtd=True)
+    expat = parser.parser
     try:
         parser.feed(data)
         root: Element = parser.close()
     except DefusedXmlException as error:
         raise XmlError("it has a DTD or an entity, which are refused", builder.salvage()) from error
     except (ParseError, ValueError, LookupError) as error:  # The last two come from a bad encoding declaration.
+        expat.buffer_text = False  # This hands over the text that came just before the fault.
         raise XmlError(str(error), builder.salvage()) from error
     return root

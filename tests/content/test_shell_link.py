@@ -1,4 +1,6 @@
 import re
+import struct
+from itertools import accumulate
 
 import pytest
 
@@ -25,3 +27,20 @@ def test_a_cut_link_is_reported_and_gives_no_false_fact(link):
         facts, problem = read_shell_link(link[:end])
         assert problem, end
         assert facts == {key: whole[key] for key in facts}, end
+
+
+def test_a_shared_folder_on_a_local_volume_with_unicode_names():
+    """Laid out by [MS-SHLLINK] 2.3."""
+    parts = [
+        struct.pack("<4I", 21, 3, 0x1234ABCD, 16) + b"DATA\0",
+        b"C:\\Users\\\0",
+        struct.pack("<5I", 31, 2, 20, 0, 0x20000) + b"\\\\PC\\Users\0",
+        b"user1\\??\0",
+        "C:\\Users\\\0".encode("utf-16-le"),
+        "user1\\音楽\0".encode("utf-16-le"),
+    ]
+    *offsets, size = accumulate(map(len, parts), initial=36)
+    header = bytes.fromhex("4c000000 0114020000000000c000000000000046 82000000").ljust(76, b"\0")
+    facts, problem = read_shell_link(header + struct.pack("<9I", size, 36, 3, *offsets) + b"".join(parts) + bytes(4))
+    assert (facts["target"], facts["network_share"], problem) == ("C:\\Users\\user1\\音楽", "\\\\PC\\Users", "")
+    assert (facts["volume_label"], facts["volume_serial"]) == ("DATA", "0x1234abcd")

@@ -10,10 +10,12 @@ from datetime import datetime
 from typing import Any
 
 from LnkParse3 import lnk_file
+from LnkParse3.info.network import Network
 from LnkParse3.lnk_header import LnkHeader
 
 _HEADER_START = b"\x4c\0\0\0" + uuid.UUID("00021401-0000-0000-c000-000000000046").bytes_le
 _HEADER_SIZE = 76
+_HAS_NETWORK_LINK = 2
 _TERMINAL_BLOCK = bytes(4)
 
 
@@ -52,7 +54,7 @@ def _facts(data: bytes) -> Iterator[tuple[str, Any]]:
     if end > len(data):
         raise ValueError("a structure runs past the end")
     if link.info:
-        yield from _location(link.info)
+        yield from _location(link.info, data[sum(part.size() for part in (link.header, link.targets) if part) :])
     strings = link.string_data.as_dict()
     for name in ("description", "relative_path", "working_directory", "command_line_arguments"):
         yield name, strings.get(name)
@@ -69,15 +71,18 @@ def _facts(data: bytes) -> Iterator[tuple[str, Any]]:
             yield "object_id_node", object_id.bytes[10:].hex(":")
 
 
-def _location(info: Any) -> Iterator[tuple[str, Any]]:
+def _location(info: Any, data: bytes) -> Iterator[tuple[str, Any]]:
     """[MS-SHLLINK] 2.3. The Unicode strings are better where present: the others are in an unstated code page."""
     wide = info.common_path_suffix_offset_unicode()
-    suffix = (info.common_path_suffix_unicode() if wide else info.common_path_suffix()) or ""
-    if info.location() == "Network":
-        share = info.net_name_unicode() if info.net_name_offset_unicode() else info.net_name()
-        yield "target", "\\".join(filter(None, [share, suffix]))
+    # The library's own reader of the Unicode suffix skips its first two characters.
+    suffix = info.text_processor.read_unicode_string(data[wide:]) if wide else info.common_path_suffix() or ""
+    if info.flags() & _HAS_NETWORK_LINK:  # A shared folder has both parts, and the library shows only the local one.
+        network = Network(indata=data)
+        share = network.net_name_unicode() if network.net_name_offset_unicode() else network.net_name()
+        if info.location() == "Network":
+            yield "target", "\\".join(filter(None, [share, suffix]))
         yield "network_share", share
-    else:
+    if info.location() == "Local":
         base = info.local_base_path_unicode() if info.local_base_path_offset_unicode() else info.local_base_path()
         yield "target", (base or "") + suffix
         yield "volume_label", info.volume_label_unicode() if info.volume_label_unicode_offset() else info.volume_label()

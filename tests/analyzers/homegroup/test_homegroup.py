@@ -146,6 +146,54 @@ def test_a_lost_segment_is_a_hole_and_never_a_failed_check(analyze, tmp_path):
     assert [artifact.status for artifact in analyze(again, PUBLIC_PEM).artifacts] == ["verified"]
 
 
+def test_a_hole_in_one_list_costs_no_other_and_invents_nothing(analyze):
+    paths = [f"\\Users\\user1\\folder{number}" for number in range(70)]
+    listed = share_list(*paths)
+    for share in listed.owners[0].shares:
+        share.display_name = share.path
+    body = MACHINE.metadata([signed(listed), signed(share_list("\\z", user="u2"))], piece_length=4000)
+    frames = served(body)
+    full = [frame for frame in frames if len(frame.data) > 1500]
+    counts = []
+    for lost in full[1:-1]:
+        whole, partial = sorted(
+            analyze([f for f in frames if f is not lost], PUBLIC_PEM).artifacts, key=lambda a: a.name
+        )
+        assert (whole.status, partial.status) == ("verified", "partial")
+        shares = partial.details["shares"]
+        assert all(
+            share["display_name"] == share["path"] in paths
+            for share in shares
+            if "?" not in str(share) and share["display_name"]
+        )
+        counts.append(len(shares))
+    assert max(counts) > 55
+
+
+def test_a_list_after_damaged_markup_is_read(analyze):
+    body = MACHINE.metadata([signed(share_list("\\a"))]).replace(b"DESK-1", b"R&D")
+    report = analyze(served(body), PUBLIC_PEM)
+    assert (report.artifacts[0].status, codes(report)) == ("verified", ["homegroup.damaged-message"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-8-sig"])
+def test_envelopes_in_other_encodings_and_wrapped(analyze, encoding):
+    published = signed(share_list("\\a"))
+    text = bytes(published).decode()
+    body = MACHINE.metadata([published]).decode().replace(text, "\r\n ".join(re.findall(".{1,64}", text)))
+    report = analyze(served(body.encode(encoding)), PUBLIC_PEM)
+    assert ([artifact.status for artifact in report.artifacts], codes(report)) == (["verified"], [])
+
+
+def test_a_forged_or_damaged_copy_starts_no_version_of_its_own_each_time(analyze):
+    true, forged = signed(share_list("\\a")), signed(share_list("\\b"), over=share_list("\\a"))
+    good, bad, newer = (MACHINE.metadata([item]) for item in (true, forged, signed(share_list("\\a", "\\c"))))
+    cut = good.replace(bytes(true), bytes(signed(share_list("\\x", "\\y")))[:300])
+    report = analyze(served(good, bad, good, bad, newer, cut, cut), PUBLIC_PEM)
+    rows = [(item.status, item.details["copies"], item.details["removed"]) for item in report.artifacts]
+    assert rows == [("verified", 2, []), ("corrupt", 2, ["\\a"]), ("verified", 1, []), ("partial", 2, [])]
+
+
 def test_a_resource_cut_anywhere_gives_a_finding_and_is_never_verified(analyze):
     published = signed(share_list("\\a", "\\b"))
     text, body = bytes(published), MACHINE.metadata([published])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 from wirecarve.analyzers.base import Analyzer, Context
 from wirecarve.analyzers.homegroup.devices import Devices
 from wirecarve.analyzers.homegroup.lists import ShareLists
+from wirecarve.content.text import decode_text
 from wirecarve.model.datagrams import DatagramBatch
 from wirecarve.model.exchanges import Body, Exchange, HttpMessage
 from wirecarve.model.places import Flow, Stamp
@@ -16,16 +18,23 @@ if TYPE_CHECKING:
 
 _DISCOVERY_PORT = 3702
 _SNIFFED = 8192
-_DISCOVERY, _TRANSFER = b"schemas.xmlsoap.org/ws/2005/04/discovery", b"schemas.xmlsoap.org/ws/2004/09/transfer/Get"
+_DISCOVERY = b"schemas.xmlsoap.org/ws/2005/04/discovery"
+_TRANSFER = re.compile(rb"schemas\.xmlsoap\.org/ws/2004/09/transfer/Get[\s<]")
 _DEVICE_PROFILE = b"schemas.xmlsoap.org/ws/2006/02/devprof"
 _BRANCHCACHE = b"/PeerDistributionDiscovery"
 
 
 def _is_ours(start: bytes) -> bool:
     """A cheap look, so that no other XML is parsed. Other services use WS-Transfer too, without the device profile."""
-    if not start[:16].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") or _BRANCHCACHE in start:
+    if not decode_text(start[:64]).lstrip().startswith("<"):
         return False
-    return _DISCOVERY in start or _DEVICE_PROFILE in start
+    start = _narrow(start)
+    return _BRANCHCACHE not in start and (_DISCOVERY in start or _DEVICE_PROFILE in start)
+
+
+def _narrow(text: bytes) -> bytes:
+    """Its ASCII letters side by side, also if it is in UTF-16."""
+    return text.replace(b"\0", b"")
 
 
 class HomeGroup(Analyzer):
@@ -48,7 +57,7 @@ class HomeGroup(Analyzer):
         request, response = exchange.request, exchange.response
         asked = request.body.read(0, _SNIFFED) if request and request.method == "POST" else b""
         # A Get names the device by its endpoint, which a printer's answer does not repeat.
-        question = self._parse(Body.of(asked)) if _TRANSFER + b"<" in asked else None
+        question = self._parse(Body.of(asked)) if _TRANSFER.search(_narrow(asked)) else None
         endpoint = question.to if question and question.to.startswith(("urn:uuid:", "uuid:")) else ""
         if response and _is_ours(response.body.read(0, _SNIFFED)):
             self._read(response.body, Flow(exchange.server, exchange.client), response.first, response.last, endpoint)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from xml.etree.ElementTree import Element
 
+from wirecarve.content.text import decode_text, text_encoding
 from wirecarve.content.xml import XmlError, parse_xml
 from wirecarve.model.exchanges import Body
 from wirecarve.model.options import Limits
+from wirecarve_layers import _wsdiscovery as discovery
 
 _NAMESPACES = {
-    "wsa": "http://schemas.xmlsoap.org/ws/2004/08/addressing",
-    "wsd": "http://schemas.xmlsoap.org/ws/2005/04/discovery",
+    "wsa": discovery.ADDRESSING,
+    "wsd": discovery.DISCOVERY,
     "wsx": "http://schemas.xmlsoap.org/ws/2004/09/mex",
     "wsdp": "http://schemas.xmlsoap.org/ws/2006/02/devprof",
     "pub": "http://schemas.microsoft.com/windows/pub/2005/07",
 }
-_TARGETS = ("wsd:Hello", "wsd:Bye", "wsd:ProbeMatches/wsd:ProbeMatch", "wsd:ResolveMatches/wsd:ResolveMatch")
 _DESCRIPTION = {
     "friendly_name": "wsdp:ThisDevice/wsdp:FriendlyName",
     "firmware": "wsdp:ThisDevice/wsdp:FirmwareVersion",
@@ -28,7 +31,9 @@ _DESCRIPTION = {
 _RESOURCE = re.compile(re.escape(f"{{{_NAMESPACES['pub']}}}") + r"Resource(\d{0,9})")
 # [MS-PBSD] 2.2 has a backslash; Windows writes a slash.
 _COMPUTER = re.compile(r"([^/\\]*)(?:[/\\](?:(Workgroup|Domain):(.*))?)?", re.IGNORECASE | re.DOTALL)
-UNKNOWN = b"?"  # Stands for each byte that the capture lacks. It is legal in XML text and not in base64.
+_UNKNOWN = "\x7f"  # Stands for each byte that the capture lacks. It is legal in XML text, and in no name or base64.
+_SERVICE = re.compile(rb"<(?:[\w.-]{1,64}:)?Host(?:ed)?[\s>]")
+_PREFIX = re.compile(rb"[<\s](?!xml)([A-Za-z_][\w.-]{0,63}):")
 _LONGEST_HOLE = 1 << 16
 
 
@@ -75,23 +80,25 @@ def read_envelope(body: Body, limits: Limits) -> Envelope:
         return Envelope(problem=f"it is larger than {limits.describe('message_size')}")
     problem = "" if body.whole else "the capture lacks some of its bytes"
     prefixes: dict[str, set[str]] = {}
+    text = _with_holes_marked(body)
     try:
-        root: Element | None = parse_xml(_with_holes_marked(body), limits, prefixes)
+        root = parse_xml(text, limits, prefixes)
+        services = root.findall("*/wsx:Metadata/*/wsdp:Relationship/*", _NAMESPACES)
     except XmlError as error:
-        root, problem = error.partial, problem or f"its XML is not sound ({error})"
-    if root is None:
-        return Envelope(problem=problem)
+        root = Element("") if error.partial is None else error.partial
+        problem = problem or f"its XML is not sound ({error})"
+        services = [] if b"<!DOCTYPE" in text else list(_services_alone(text, limits, prefixes))
     targets = [
-        Target(_endpoint(element), _types(element, "wsd:Types", prefixes), _text(element, "wsd:XAddrs").split())
-        for path in _TARGETS
-        for element in root.findall(f"*/{path}", _NAMESPACES)
+        Target(entry.endpoint, _types(entry.types, prefixes), _whole(entry.xaddrs).split())
+        for entry in discovery.entries(root)
+        if entry.kind != "Probe" and _whole(entry.endpoint)
     ]
-    metadata = root.find("*/wsx:Metadata", _NAMESPACES)
+    described = services or root.find("*/wsx:Metadata", _NAMESPACES) is not None
     return Envelope(
-        _text(root, "*/wsa:Action").rpartition("/")[2],
-        _text(root, "*/wsa:To"),
-        [target for target in targets if target.endpoint],
-        None if metadata is None else _metadata(metadata, prefixes),
+        _whole(discovery.text(root, "Header/Action")).rpartition("/")[2],
+        _whole(discovery.text(root, "Header/To")),
+        targets,
+        _metadata(root, services, prefixes) if described else None,
         problem,
     )
 
@@ -104,39 +111,64 @@ def _with_holes_marked(body: Body) -> bytes:
         room -= offset - len(text)
         if room < 0:
             break
-        text += UNKNOWN * (offset - len(text)) + piece
-    return bytes(text)
+        text += _UNKNOWN.encode() * (offset - len(text)) + piece
+    if text_encoding(bytes(text[:4])).startswith("utf-8"):
+        return bytes(text).lstrip()
+    wide = re.sub(r"^\s*<\?xml[^>]*>", "", decode_text(bytes(text)))  # The declaration names the former encoding.
+    return wide.replace("\u7f7f", _UNKNOWN).encode() if body.holes else wide.encode()
+
+
+def _services_alone(text: bytes, limits: Limits, prefixes: dict[str, set[str]]) -> Iterator[Element]:
+    """Each Host and Hosted of a damaged message, read by itself, so that damage to one costs no other."""
+    starts = [found.start() for found in _SERVICE.finditer(text)]
+    for start, end in pairwise([*starts, len(text)]):
+        part, declared = text[start:end], ""
+        for prefix in {"", *(name.decode() for name in _PREFIX.findall(part))}:
+            usual = _usual(prefix, prefixes)
+            declared += f' xmlns{":" * bool(prefix)}{prefix}="{_NAMESPACES[usual] if usual else "other"}"'
+        try:
+            wrapper = parse_xml(f"<part{declared}>".encode() + part + b"</part>", limits, prefixes)
+        except XmlError as error:
+            wrapper = Element("") if error.partial is None else error.partial
+        yield from wrapper[:1]
+
+
+def _whole(text: str) -> str:
+    """A value with a hole in it is not known."""
+    return "" if _UNKNOWN in text else text
 
 
 def _text(element: Element, path: str) -> str:
-    return (element.findtext(path, namespaces=_NAMESPACES) or "").strip()
+    return _whole(element.findtext(path, "", _NAMESPACES).strip())
 
 
-def _endpoint(element: Element) -> str:
-    return _text(element, "wsa:EndpointReference/wsa:Address")
+def _usual(prefix: str, prefixes: dict[str, set[str]]) -> str | None:
+    """The usual prefix for a namespace that we know, whatever the sender chose. A declaration can lie in a hole."""
+    declared = prefixes.get(prefix) or {_NAMESPACES.get(prefix, "")}
+    return next((usual for usual, uri in _NAMESPACES.items() if uri in declared), None)
 
 
-def _types(element: Element, path: str, prefixes: dict[str, set[str]]) -> list[str]:
-    """The qualified names in a list, with the usual prefix for a namespace that we know, whatever the sender chose."""
-    names = []
-    for name in _text(element, path).split():
-        prefix, _, local = name.rpartition(":")
-        usual = next((usual for usual, uri in _NAMESPACES.items() if uri in prefixes.get(prefix, ())), None)
-        names.append(f"{usual}:{local}" if usual else name)
-    return names
+def _types(names: list[str], prefixes: dict[str, set[str]]) -> list[str]:
+    parts = ((name, *name.rpartition(":")[::2]) for name in names if _whole(name))
+    return [f"{usual}:{local}" if (usual := _usual(prefix, prefixes)) else name for name, prefix, local in parts]
 
 
-def _metadata(element: Element, prefixes: dict[str, set[str]]) -> Metadata:
-    facts = {key: _text(element, f"*/{path}") for key, path in _DESCRIPTION.items()}
+def _metadata(root: Element, services: list[Element], prefixes: dict[str, set[str]]) -> Metadata:
+    facts = {key: _text(root, f"*/wsx:Metadata/*/{path}") for key, path in _DESCRIPTION.items()}
     metadata = Metadata("", facts, [], [])
-    for host in element.findall("*/wsdp:Relationship/wsdp:Host", _NAMESPACES)[:1]:
-        metadata.endpoint, metadata.types = _endpoint(host), _types(host, "wsdp:Types", prefixes)
+    hosts, others = (
+        [service for service in services if service.tag == f"{{{_NAMESPACES['wsdp']}}}{name}"]
+        for name in ("Host", "Hosted")
+    )
+    for host in hosts[:1]:
+        metadata.endpoint = _whole(discovery.endpoint(host))
+        metadata.types = _types(_text(host, "wsdp:Types").split(), prefixes)
         if computer := _COMPUTER.match(_text(host, "pub:Computer")):
             facts["name"] = computer[1]
             if computer[2]:
                 facts[computer[2].lower()] = computer[3]
-    for hosted in element.findall("*/wsdp:Relationship/wsdp:Hosted", _NAMESPACES):
-        types = _types(hosted, "wsdp:Types", prefixes)
+    for hosted in others:
+        types = _types(_text(hosted, "wsdp:Types").split(), prefixes)
         metadata.types += types
         if "pub:ShellPublishing" in types:
             numbered = ((_RESOURCE.fullmatch(child.tag), child.text or "") for child in hosted)

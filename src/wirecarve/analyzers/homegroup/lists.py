@@ -32,6 +32,7 @@ class _Copy:
     flow: Flow
     first: Stamp
     last: Stamp
+    copies: int = 1
 
 
 class ShareLists:
@@ -51,7 +52,7 @@ class ShareLists:
 
         opened = open_resource(resource.pieces)
         self._context.show(opened.layer, flow, first.ref, last)
-        details = describe(opened, device.facts.get("name"), self._context.options.limits)
+        details = describe(opened, resource.service, device.facts.get("name"), self._context.options.limits)
         details |= {"device": device.endpoint or None}
         if opened.problems:
             advice = "The sender wrote it so" if captured else "Capture it again for the rest"
@@ -67,8 +68,12 @@ class ShareLists:
         user = (details["owner"] or {}).get("sid") or resource.service
         copy = _Copy((device.endpoint.lower() or flow.source.address, user), opened, details, flow, first, last)
         if not opened.missing:
-            self._partial = [other for other in self._partial if other.key != copy.key or not _fits(other, opened.xml)]
+            self._partial = [
+                other for other in self._partial if other.key[0] != copy.key[0] or not _fits(other, opened.xml)
+            ]
             self._whole(copy)
+        elif same := [other for other in self._partial if (other.key, other.opened) == (copy.key, opened)]:
+            same[0].copies, same[0].last = same[0].copies + 1, last
         elif not _fits(copy, self._latest.get(copy.key, b"")):
             self._partial.append(copy)
             if len(self._partial) > _MOST_WAITING:
@@ -80,21 +85,27 @@ class ShareLists:
 
     def _whole(self, copy: _Copy) -> None:
         checks = self._check(copy)
-        if self._latest.get(copy.key) != copy.opened.xml:
-            self._latest[copy.key] = copy.opened.xml
+        self._latest[copy.key], digest = copy.opened.xml, hashlib.sha256(copy.opened.xml).hexdigest()
+        current = self._current(copy.key)
+        artifact = next((version for version in current if version.sha256 == digest), None)
+        if artifact is None:
             self._publish(copy, checks)
             return
-        digest = hashlib.sha256(copy.opened.xml).hexdigest()
-        artifact = next(version for version in reversed(self._versions[copy.key]) if version.sha256 == digest)
         artifact.details["copies"] += 1
         artifact.frames = (artifact.frames[0], frame_number(copy.last.ref))
         artifact.inputs = (artifact.inputs[0], input_index(copy.last.ref))
         artifact.times = (artifact.times[0], iso_time(copy.last.time))
         artifact.endpoints = list(dict.fromkeys([*artifact.endpoints, *map(str, copy.flow)]))[:_MOST_WAITING]
+        artifact.details["signature_captured"] |= copy.opened.signature is not None
         total = artifact.checks
         total.passed, total.failed = total.passed + checks.passed, total.failed + checks.failed
         total.unchecked += checks.unchecked
         artifact.status = status_of(failed=total.failed > 0 and not total.passed, whole=True, covered=total.passed > 0)
+
+    def _current(self, key: tuple[str, str]) -> list[Artifact]:
+        """The last whole version that is not corrupt, and then the last of all. A forgery does not end a version."""
+        whole = [version for version in self._versions.get(key, ()) if not version.missing]
+        return [version for version in whole if version.status != "corrupt"][-1:] + whole[-1:]
 
     def _check(self, copy: _Copy) -> Checks:
         xml, signature = copy.opened.xml, copy.opened.signature
@@ -120,10 +131,11 @@ class ShareLists:
     def _publish(self, copy: _Copy, checks: Checks) -> None:
         versions = self._versions.setdefault(copy.key, [])
         whole = not copy.opened.missing
-        previous = next((version for version in reversed(versions) if not version.missing), None)
+        previous = next(iter(self._current(copy.key)), None)
         details: dict[str, Any] = copy.details | {
             "version": len(versions) + 1,
-            "copies": 1,
+            "copies": copy.copies,
+            "signature_captured": copy.opened.signature is not None,
             "signature_scheme": "inferred",
         }
         # A list with holes says nothing sure about what was added or removed.

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count, takewhile
 from typing import Any
+from urllib.parse import unquote
 
-from wirecarve.content.ranges import merged
+from wirecarve.content.ranges import merged, without
 from wirecarve.model.options import Limits
 from wirecarve_layers.dpwsrp import (
     NOT_BASE64,
     ShareItem,
     ShareList,
+    ShareOwner,
     ShellPublishing,
     SignedShareList,
     decode_base64,
@@ -20,12 +22,13 @@ from wirecarve_layers.dpwsrp import (
 )
 
 _LENGTH_FIELD = 4
+_ITEM = re.compile(rb"<i[\s>]")
 _SID = re.compile(r"(?:(.+)_)?(S-\d.*)", re.DOTALL)
 
 
 @dataclass
 class Opened:
-    layer: ShellPublishing
+    layer: ShellPublishing = field(compare=False)
     xml: bytes
     missing: list[tuple[int, int]]  # Of the XML. The last can lie beyond its end.
     signature: bytes | None  # None unless it is all there.
@@ -67,25 +70,44 @@ def _adds_up(signed: SignedShareList, text: bytes) -> bool:
     return bool(2 * _LENGTH_FIELD + signed.xml_length + signed.signature_length == len(text) * 3 // 4)
 
 
-def describe(opened: Opened, machine: str | None, limits: Limits) -> dict[str, Any]:
+def describe(opened: Opened, service: str, machine: str | None, limits: Limits) -> dict[str, Any]:
     """The owner and the shares, as `details` holds them. What is wrong with them is added to `opened.problems`."""
-    share_list = ShareList()
-    # Lost bytes become a character that XML allows, so that the items after a hole are still read.
-    share_list.read(
-        opened.xml.replace(b"\0", b"?") if opened.missing else opened.xml, limits.nesting, limits.tree_nodes
-    )
-    if share_list.problem and not opened.missing:
-        opened.problems.append(f"its XML is not sound ({share_list.problem})")
     owners, shares = [], []
-    for owner in share_list.owners:
-        sid = _SID.fullmatch(owner.sid.decode())
-        name, alias = owner.user_name.decode(), owner.alias.decode()
-        guid, bare_sid = sid.groups() if sid else (None, owner.sid.decode())
+    for owner in _owners(opened, limits):
+        name, alias, written = owner.user_name.decode(), owner.alias.decode(), owner.sid.decode()
+        # The service identifier ends with the same value, and stands in for one that was lost.
+        sid = _SID.fullmatch(written or unquote(service).rpartition("/")[2])
+        guid, bare_sid = sid.groups() if sid else (None, written)
         owners.append({"name": name, "alias": alias, "sid": bare_sid, "guid": guid, "machine": machine})
-        shares += [_share(item, name, machine, opened) for item in owner.shares]
+        shares += [_share(item, name, machine, opened) for item in owner.shares if item.path or not opened.missing]
     if not owners and not opened.problems:
         opened.problems.append("its XML names no user")
     return {"owner": owners[0] if owners else None, "other_owners": owners[1:], "shares": shares}
+
+
+def _owners(opened: Opened, limits: Limits) -> list[ShareOwner]:
+    """Each stretch between holes is read by itself: across a hole, a path would get the link of another item."""
+    owners: list[ShareOwner] = []
+    for start, end in without([(0, len(opened.xml))], opened.missing):
+        text, share_list = opened.xml[start:end], ShareList()
+        if start:
+            if not (item := _ITEM.search(text)):
+                continue
+            text = b"<pi><usersFilesDescription><il>" + text[item.start() :]
+        if opened.missing:
+            text = text.decode(errors="ignore").encode() + b"?"  # It marks a value that is cut short.
+        share_list.read(text, limits.nesting, limits.tree_nodes)
+        if share_list.problem and not opened.missing:
+            opened.problems.append(f"its XML is not sound ({share_list.problem})")
+        found = list(share_list.owners)
+        if owners and found:
+            rest = found.pop(0)
+            rest.shares = owners[-1].shares + rest.shares
+            if rest.sid:  # The owner can follow the items.
+                owners[-1] = rest
+            owners[-1].shares = rest.shares
+        owners += found
+    return owners
 
 
 def _share(item: ShareItem, owner: str, machine: str | None, opened: Opened) -> dict[str, Any]:

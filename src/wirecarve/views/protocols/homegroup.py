@@ -12,10 +12,11 @@ def describe(artifact: Artifact) -> Iterator[str]:
     details = artifact.details
     shares = details["shares"]
     for owner in filter(None, [details["owner"], *details["other_owners"]]):
-        alias = f"{owner['alias']}, " if owner["alias"] not in ("", owner["name"]) else ""
+        facts = ", ".join(filter(None, [owner["alias"] != owner["name"] and owner["alias"], owner["sid"]]))
+        who = (owner["name"] or "A user") + (f" ({facts})" if facts else "")
         machine = f" on {owner['machine']}" if owner["machine"] else ""
         own = sum(share["owner"] == owner["name"] for share in shares)
-        yield f"{owner['name']} ({alias}{owner['sid']}){machine} shares {counted(own, 'item')}"
+        yield f"{who}{machine} shares {'at least ' * bool(artifact.missing)}{counted(own, 'item')}"
     for share in shares[:_MOST_SHARES]:
         yield f"* {share['path']}" + (f" ({share['display_name']})" if share["display_name"] else "")
     if len(shares) > _MOST_SHARES:
@@ -27,7 +28,8 @@ def describe(artifact: Artifact) -> Iterator[str]:
     if artifact.checks.passed:
         yield "the signature matches the key (under a scheme that is inferred, not confirmed on Windows)"
     elif artifact.status == "complete":
-        yield "signature unchecked: that needs all of it, and --homegroup-key"
+        cut = not details["signature_captured"]
+        yield "signature unchecked: " + ("it is not all in the capture" if cut else "give --homegroup-key to check it")
 
 
 def overview(report: Report) -> Iterator[str]:
@@ -37,7 +39,7 @@ def overview(report: Report) -> Iterator[str]:
         first, last = ((device[key]["time"] or "")[:19].replace("T", " ") for key in ("first_seen", "last_seen"))
         last = last.removeprefix(first[:11]) if last != first else ""
         facts += [*device["addresses"], device["endpoint"], first and f"seen {first}{last and ' to ' + last} UTC"]
-        name = device["name"] or device["friendly_name"] or "with no name captured"
+        name = device["name"] or device["friendly_name"] or "(name not captured)"
         yield f"Device {name}: {', '.join(filter(None, facts))}" + (", then left" if device["left"] else "")
     if len(devices) > _MOST_DEVICES:
         yield f"and {len(devices) - _MOST_DEVICES:,} more devices; --json lists all"
