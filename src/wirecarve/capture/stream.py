@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from wirecarve.capture.ahead import ReadAhead
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.options import KIB, MIB
 
@@ -61,13 +62,20 @@ class Origin:
         self.position += count
         return count
 
+    def fileno(self) -> int:
+        return self._opened().fileno()
+
+    def seek(self, offset: int) -> None:
+        """Only where `reopens`."""
+        self._opened().seek(offset)
+        self.position = offset
+
     def read_at(self, offset: int, size: int) -> bytes:
         """Only where `reopens`."""
         size = min(size, (self.size or 0) - offset)
         if size <= 0:
             return b""
-        self._opened().seek(offset)
-        self.position = offset
+        self.seek(offset)
         space = memoryview(bytearray(size))
         while self.position < offset + size and self.read_into(space[self.position - offset :]):
             pass
@@ -98,12 +106,16 @@ class Stream:
         self._read_into = read_into or origin.read_into
         self._block = SMALL_BLOCK
         self._ended = False
+        self._ahead = ReadAhead()
 
     def need(self, size: int) -> bool:
         """Read until `data` has `size` bytes, and on to a block's worth if they are at hand. False at the end."""
         have = len(self.data)
         if have >= size or self._ended:
             return have >= size
+        if self._take_ahead() and len(self.data) >= size:
+            return True
+        have = len(self.data)
         space = np.empty(max(size, have + self._block), np.uint8).data  # Unlike a bytearray, it is not zeroed first.
         space[:have] = self.data
         self._block = min(self._block * 4, self.largest_block)
@@ -113,7 +125,21 @@ class Stream:
             self._ended = not count
             have += count
         self.data = space[:have].toreadonly() if have > len(space) // 2 else memoryview(bytes(space[:have]))
+        self._read_ahead()
         return have >= size
+
+    def _read_ahead(self) -> None:
+        origin = self.origin
+        if self.is_file and min(self._block, self.largest_block, (origin.size or 0) - origin.position) == LARGE_BLOCK:
+            self._ahead.start(origin.fileno(), origin.position, LARGE_BLOCK)
+
+    def _take_ahead(self) -> bool:
+        data = self._ahead.take(self.data, self.origin.position)
+        if data is not None:
+            self.origin.seek(self.origin.position + len(data) - len(self.data))
+            self.data = data
+            self._read_ahead()
+        return data is not None
 
     def peek(self, size: int) -> bytes:
         self.need(size)

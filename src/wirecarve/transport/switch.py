@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 
 from wirecarve.model.places import Stamp
@@ -21,6 +22,7 @@ _HANDLERS = {
 _FIRST_LINE = 2048
 
 
+@cache
 def _handler_class(protocol: str) -> Callable[[Stream], Handler]:
     module, name = _HANDLERS[protocol]
     found: Callable[[Stream], Handler] = getattr(import_module(f"wirecarve.transport.{module}"), name)
