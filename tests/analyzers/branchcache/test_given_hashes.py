@@ -2,7 +2,19 @@
 
 import pytest
 
-from tests.analyzers.branchcache.scenes import BLOCK, DATA, ORIGIN, OTHER, codes, flipped, said, sha256, spoiled
+from tests.analyzers.branchcache.scenes import (
+    BLOCK,
+    DATA,
+    ORIGIN,
+    OTHER,
+    codes,
+    each_framed,
+    flipped,
+    said,
+    sha256,
+    smb_read,
+    spoiled,
+)
 from wirecarve.content.peerdist.information import SEGMENT_SIZE
 from wirecarve.content.peerdist.keys import SHA512_TRUNCATED
 from wirecarve.content.peerdist.make import build_information
@@ -45,6 +57,11 @@ def test_another_file_of_the_same_length_is_not_blamed(scene, file, span, client
     scene.serve(file, [0, 2, 3])
     scene.talk(ORIGIN, Publication(DATA[::-1]).missing_data(span), **client)
     assert [item.status for item in given(scene, file).artifacts] == ["partial", "partial"]
+
+
+def test_smb_reads_of_a_file_that_was_opened_before_the_capture(scene, file):
+    scene.talk(ORIGIN, *each_framed(smb_read(1, bytes(16), 0, flipped(DATA, 5))), port=445)
+    assert rows(given(scene, file)) == [("branchcache", "corrupt", sha256(flipped(DATA, 5)))]
 
 
 def test_captured_hashes_for_a_range_of_the_file(scene):

@@ -15,13 +15,14 @@ def recognise(catalog: Catalog, resource: Resource, pile: Pile, *, strictly: boo
     """A file with the same length and a matching block; or, if in doubt, one whose every block matches."""
     versions = catalog.versions(resource)
     sized = catalog.files if resource.size is None else catalog.by_size.get(resource.size, [])
+    length = resource.size or max((item.offset + item.size for item in pile.extents()), default=0)
     best, most = None, 0
     for file in dict.fromkeys([*versions, *sized, *catalog.by_size.get(None, [])]):
         if not file.layouts or (resource.size is not None and file.extent > resource.size):
             continue
         # A file that has a target of its own can be a near copy, such as the next version of a document.
         elsewhere = bool(file.own_name and resource.name) and file not in versions
-        doubt = strictly or elsewhere or resource.size is None or resource.size != file.final_size
+        doubt = strictly or elsewhere or length != file.final_size
         matches = 0
         for good in verdicts(file, pile.extents()):
             matches += good
