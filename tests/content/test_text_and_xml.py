@@ -1,7 +1,7 @@
 import pytest
 
 from wirecarve import Limits
-from wirecarve.content.text import decode_text
+from wirecarve.content.text import decode_text, first_sign
 from wirecarve.content.xml import XmlError, parse_xml
 
 
@@ -27,3 +27,10 @@ def test_refused_xml_names_the_cause_and_keeps_what_was_read(text, reason, kept)
         parse_xml(text, Limits(nesting=3, tree_nodes=4))
     partial = caught.value.partial
     assert ([] if partial is None else [element.tag for element in partial.iter()]) == kept
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("space", ["", "\r\n\t ", "\xa0\ufeff"])
+def test_first_sign(encoding, space):
+    assert first_sign(f"{space}[Address]".encode(encoding)) == b"["
+    assert first_sign(space.encode(encoding)) == b""

@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import re
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = [
@@ -10,6 +11,13 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+_FIRST_SIGN = re.compile(rb"[\0\t-\r\x1c- \x80-\xff]*(.?)", re.DOTALL)
+
+
+def first_sign(start: bytes) -> bytes:
+    """The first ASCII character after any byte-order mark and white space. It is much quicker than decoding."""
+    match = _FIRST_SIGN.match(start)
+    return match[1] if match else b""
 
 
 def text_encoding(start: bytes) -> str:

@@ -14,7 +14,7 @@ from wirecarve.content.asf.columns import read_contents, read_heads
 from wirecarve.content.asf.header import Header, HeaderError, parse_header
 from wirecarve.content.asf.padding import least_size
 from wirecarve.content.asf.rows import Rows
-from wirecarve.content.text import decode_text
+from wirecarve.content.text import decode_text, first_sign
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.exchanges import Body, Exchange
 from wirecarve.model.places import Endpoint, Flow, Stamp
@@ -73,7 +73,7 @@ class Sample:
 
 
 def is_announcement(start: bytes) -> bool:
-    return b"[" in start[:1024] and bool(_START.match(decode_text(start[:1024])))
+    return first_sign(start) in (b"[", b";", b"#") and bool(_START.match(decode_text(start[:1024])))
 
 
 class Stations:
@@ -89,10 +89,11 @@ class Stations:
     def read(self, exchange: Exchange) -> bool:
         """Take the announcement from any HTTP body that is one. Returns whether there was any."""
         found, limits = False, self._context.options.limits
-        flow = Flow(exchange.client, exchange.server)
-        for message, direction in ((exchange.request, flow), (exchange.response, flow.reversed())):
+        for message in (exchange.request, exchange.response):
             if message is None or not is_announcement(message.body.read(0, 1024)):
                 continue
+            flow = Flow(exchange.client, exchange.server)
+            direction = flow if message is exchange.request else flow.reversed()
             origin, ref = exchange.url or f"the HTTP message from {direction.source}", message.last.ref
             data = _beginning(message.body, limits.frame_size)
             if len(data) < message.body.size or message.body.open_ended:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from wirecarve.analyzers.base import Analyzer, Context
 from wirecarve.analyzers.homegroup.devices import Devices
 from wirecarve.analyzers.homegroup.lists import ShareLists
-from wirecarve.content.text import decode_text
+from wirecarve.content.text import first_sign
 from wirecarve.model.datagrams import DatagramBatch
 from wirecarve.model.exchanges import Body, Exchange, HttpMessage
 from wirecarve.model.places import Flow, Stamp
@@ -26,7 +26,7 @@ _BRANCHCACHE = b"/PeerDistributionDiscovery"
 
 def _is_ours(start: bytes) -> bool:
     """A cheap look, so that no other XML is parsed. Other services use WS-Transfer too, without the device profile."""
-    if not decode_text(start[:64]).lstrip().startswith("<"):
+    if first_sign(start[:64]) != b"<":
         return False
     start = _narrow(start)
     return _BRANCHCACHE not in start and (_DISCOVERY in start or _DEVICE_PROFILE in start)
