@@ -106,6 +106,7 @@ def test_an_nsc_that_was_not_all_captured_is_reported():
     bench.analyzer.on_exchange(fetched(NSC, START, [(600, 700)]))
     result = bench.feed(timeline(send(A))).finish()
     assert {"nsc.incomplete", "nsc.bad-value", "msb.unknown-format"} == result.codes
+    assert "damaged" in result.message("msb.unknown-format")
 
 
 def test_an_option_that_is_no_nsc_stops_the_run():
@@ -213,6 +214,20 @@ def test_the_statistics_of_a_bad_network():
     text = "\n".join(describe(result.only))
     assert "CRAM video 320x240" in text
     assert "longest burst 3, 1 out of order, 1 duplicate" in text
+
+
+def test_the_summary_gives_the_length_of_what_was_recorded():
+    live = as_live(A)
+    artifact = rebuild(send(live, span=0)[40:], announce(live)).only
+    start, end = ASFPacket(packets_of(A)[40]).send_time, artifact.details["duration_ms"]
+    assert artifact.details["start_ms"] == start > 1000
+    assert f"{(end - start) / 1000:.1f} s from {start / 1000:.1f} s on" in next(describe(artifact))
+
+
+def test_scattered_loss_is_put_down_to_the_span():
+    result = rebuild(without(send(A), [21, 25]), NSC)
+    assert result.codes == {"msb.unrecoverable-loss"}
+    assert "one loss in a cycle of 10" in result.message("msb.unrecoverable-loss")
 
 
 def test_jitter_compares_arrival_with_send_times():

@@ -165,7 +165,7 @@ class Channel:
         gap = int(packets.id[row]) - last.id - 1
         if gap >= 0 and could_be_lost(gap, int(packets.time[row]) - last.time):
             return False
-        if packets.stream[row] == last.stream or packets.time[row] - last.time > SECOND:
+        if packets.stream[row] == last.stream or packets.time.min() - last.time > SECOND:
             self._report_restart(last.id, packets, row, "its packet ids began again")
         return True
 

@@ -101,9 +101,12 @@ class Diagnosis:
             )
             self._add("warning", "msb.wrong-header", ref, message)
         elif group in stations:
+            cause = "The content or the encoder's settings changed after it was written"
+            if any(station.damaged for station in stations[group]):
+                cause = "That may be the part of it that is damaged"
             message = (
                 f"The .nsc for {group} lacks the format that is sent (it has: {_listed(known) or 'none'}). "
-                f"The content or the encoder's settings changed after it was written. {advice}"
+                f"{cause}. {advice}"
             )
             self._add("warning", "msb.unknown-format", ref, message)
         else:
@@ -121,13 +124,15 @@ class Diagnosis:
                 f"{cost}. Sound drops out there, and video stays broken until the next key frame. "
                 "Capture nearer the server to find where they are lost."
             )
+            if quality.protected and quality.longest_gap == 1 and max(quality.spans, default=0) > 1:
+                message += f" Parity mends one loss in a cycle of {max(quality.spans)}: a shorter span would mend more."
             if quality.gap_count > len(quality.gaps):
                 message += f" Past {MOST_GAPS:,} gaps, the last range of `missing` spans all the others."
             self._add("warning", "msb.unrecoverable-loss", quality.gaps[0].ref, message)
         if quality.protected and quality.longest_gap > 1:
             ref = max(quality.gaps, key=lambda gap: gap.end - gap.start).ref
             message = (
-                f"{name} lost bursts of up to {quality.longest_gap:,} packets in a row, and parity mends only one in a "
+                f"{name} lost bursts of up to {quality.longest_burst:,} packets in a row, and parity mends only one in a "
                 "cycle. Short bursts usually mean that a large key frame overflows a switch's buffer; "
                 "long ones, an outage."
             )

@@ -166,6 +166,7 @@ class Entry:
             "codecs": [{key: value for key, value in vars(item).items() if value} for item in header.streams],
             "packet_size": header.packet_size,
             "announced_packets": announced,
+            "start_ms": min(writer.start or 0, writer.play_duration),
             "duration_ms": writer.play_duration,
         }
         suffix = ".wmv" if "video" in kinds else ".wma" if "audio" in kinds else ".asf"
@@ -181,7 +182,7 @@ class Entry:
         quality.close(*claim(self.seam_before, self._seam_after, quality, None, headless=self.headless))
         self._diagnosis.no_header(quality, self.format_id, self._stations.by_group)
         details = dict.fromkeys(
-            ("nsc", "station", "title", "codecs", "packet_size", "announced_packets", "duration_ms")
+            ("nsc", "station", "title", "codecs", "packet_size", "announced_packets", "start_ms", "duration_ms")
         )
         self._save(capture, ".pcap", quality, False, details | {"codecs": []}, lambda start, end: True)
 

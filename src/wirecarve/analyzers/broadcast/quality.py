@@ -59,7 +59,7 @@ class Quality:
         self.first = Stamp(int(packets.time[0]), int(packets.first_ref[0]))
         self.last = Stamp(int(packets.time[0]), int(packets.ref[0]))
         self.packets = self.recovered = self.lost = self.gap_count = self.media_lost = 0
-        self.protected = self.differing = self.longest_gap = 0
+        self.protected = self.differing = self.longest_gap = self.longest_burst = 0
         self.first_differing: int | None = None
         self.gaps: list[Gap] = []
         self.verdicts: Counter[int] = Counter()
@@ -67,7 +67,7 @@ class Quality:
         self.first_id = self.end_id = int(packets.id[0])
         self._series = Series(self.first.time)
         self._bursts: Counter[int] = Counter()
-        self._bytes = self._copies = self._reordered = self._deepest = self._longest_burst = 0
+        self._bytes = self._copies = self._reordered = self._deepest = 0
         self._swings = self._swing_sum = self._widest_swing = 0
         # Of the last packet that was received, and of the last that was written.
         self._received_id = self._written_id = self.first_id - 1
@@ -137,7 +137,7 @@ class Quality:
             "loss_after_parity": round(self.lost / sent, 6),
             "media_lost_ms": self.media_lost,
             "bursts": [{"length": length, "count": count} for length, count in sorted(self._bursts.items())],
-            "longest_burst": self._longest_burst,
+            "longest_burst": self.longest_burst,
             "reordered": self._reordered,
             "reorder_depth": self._deepest,
             "duplicates": self._copies,
@@ -152,7 +152,7 @@ class Quality:
     def _add_bursts(self, lengths: Column) -> None:
         for length in lengths[lengths > 0].tolist():
             self._bursts[length if length <= _EXACT_BURSTS else 1 << length.bit_length() - 1] += 1
-            self._longest_burst = max(self._longest_burst, length)
+            self.longest_burst = max(self.longest_burst, length)
 
     def _add_jitter(self, times: Column, send_times: Column) -> None:
         """The D of RFC 3550 section 6.4.1 between neighbouring packets, in microseconds."""

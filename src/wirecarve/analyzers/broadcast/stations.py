@@ -40,6 +40,7 @@ class Station:
     buffer_time: int | None  # Milliseconds.
     headers: dict[int, Header]  # By Format ID.
     descriptions: dict[int, str]
+    damaged: bool  # A header may be missing because of it.
 
 
 class _Parsed(NamedTuple):
@@ -150,12 +151,13 @@ class Stations:
     def _add(self, parsed: _Parsed, origin: str, seen: Stamp | None) -> None:
         (_, values, headers, problems), add, ref = parsed, self._context.findings.add, seen.ref if seen else None
         descriptions = {format_id: item.description for format_id, item in values.formats.items()}
-        station = Station(origin, seen, values.name, values.source, values.buffer_time, headers, descriptions)
+        damaged = any("Format" in problem for problem in problems)
+        station = Station(origin, seen, values.name, values.source, values.buffer_time, headers, descriptions, damaged)
         listed = "; ".join(problems[:_MOST_PROBLEMS])
         if values.group is None or values.port is None:
-            text = f"{origin} is no usable .nsc: it gives no IP Address and IP Port" + (
-                f" ({listed})" if listed else ""
-            )
+            blank = all(reason == "is missing" for _, reason in values.problems)
+            why = "it has no IP Address and IP Port, which follow an [Address] line" if blank else listed
+            text = f"{origin} is no usable .nsc: {why}"
             if seen is None:
                 raise WirecarveError(text)
             add("warning", "nsc.bad-value", ref, f"{text}. Give a sound copy with --nsc.")

@@ -26,6 +26,7 @@ class AsfWriter:
         self.header, self.blob = header, blob
         self.packets = 0
         self.play_duration = 0  # In milliseconds, without the preroll. Set by `finish`.
+        self.start: int | None = None  # The first send time, in milliseconds.
         self._videos = [KeyFrames(stream.number) for stream in header.streams if stream.kind == "video"]
         self._latest = np.zeros(0, np.int64)
         self._send_end = self._last_duration = 0
@@ -45,6 +46,7 @@ class AsfWriter:
         np.maximum.at(latest, payloads.packet[tail] - (count - len(latest)), payloads.time[tail])
         self._latest = np.append(self._latest, latest)[-_LAST_PACKETS:]
         if len(timed := np.flatnonzero(heads.sound)):
+            self.start = int(heads.send_time[timed[0]]) if self.start is None else self.start
             self._last_duration = int(heads.duration[timed[-1]])
             self._send_end = int(heads.send_time[timed[-1]]) + self._last_duration
         for first in range(0, count, _PIECE // size):

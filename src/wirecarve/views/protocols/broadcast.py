@@ -14,7 +14,9 @@ def describe(artifact: Artifact) -> Iterator[str]:
     if details["nsc"] is None:
         content = [f"packets only: no header for Format ID {details['format_id']}"]
     else:
-        content = [f'"{details["title"]}"' if details["title"] else "", _duration(details["duration_ms"])]
+        start, end = details["start_ms"], details["duration_ms"]
+        length = _duration(end) if start < 1000 else f"{_duration(end - start)} from {_duration(start)} on"
+        content = [f'"{details["title"]}"' if details["title"] else "", length]
         content += map(_codec, details["codecs"])
     yield ", ".join(filter(None, content))
     route = " to ".join(artifact.endpoints)
