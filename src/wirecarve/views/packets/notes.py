@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wirecarve.analyzers.base import Observer
+from wirecarve.model.datagrams import DatagramBatch
 from wirecarve.model.exchanges import Exchange, HttpMessage
 from wirecarve.model.message import Message
 from wirecarve.model.options import MIB
@@ -56,6 +57,7 @@ class Notes(Observer):
         self.layers: list[type[Packet]] = []
         self.late = 0
         self.unplaced: list[Finding] = []  # Those that name no frame.
+        self.datagram_bytes = 0
         self._shelf = shelf
         self._tickets: dict[int, list[Ticket]] = {}
         self._taken: dict[int, int] = {}  # The last frame of each input.
@@ -89,6 +91,9 @@ class Notes(Observer):
             self._add(frame_ref(finding.input or 0, finding.frame), finding)
         elif finding not in self.unplaced and len(self.unplaced) < _MOST_UNPLACED:
             self.unplaced.append(finding)
+
+    def on_datagrams(self, batch: DatagramBatch) -> None:
+        self.datagram_bytes += int(batch.length.sum())
 
     def on_remark(self, ref: int, text: str) -> None:
         self._add(ref, text)

@@ -22,7 +22,9 @@ from wirecarve.views.packets.notes import Notes
 from wirecarve.views.packets.shelf import Shelf, Ticket
 
 PAGE_ROWS = 1024
-LOOKAHEAD = 8 * MIB
+LOOKAHEAD = 4 * MIB
+# A broadcast is decoded many megabytes at a time, so what it says about a frame comes that much later.
+_MANY_DATAGRAMS, _FOR_DATAGRAMS = MIB // 4, 6
 _LONGEST_WAIT = 256 * MIB  # A request that is never answered must not hold up all that follows it.
 _COLUMNS = 8
 
@@ -120,7 +122,8 @@ class Reading:
         for page in self.pages():
             held.append(page)
             size += page.data.size
-            while lookahead is not None and held and size - held[0].data.size >= lookahead:
+            factor = _FOR_DATAGRAMS if self.notes.datagram_bytes > _MANY_DATAGRAMS else 1
+            while lookahead is not None and held and size - held[0].data.size >= lookahead * factor:
                 pending = self.session.run.transport.oldest_pending() if lookahead else None
                 if pending and pending.time <= held[0].latest and size < _LONGEST_WAIT:
                     break
