@@ -104,6 +104,9 @@ def _checks(file: File) -> Checks:
     checks = Checks(failed=file.failures + sum(known.failures for known in distinct(file)))
     for place in (place for layout in file.layouts.values() for place in layout):
         runs = file.held.within(place.offset, place.end)
+        if len(runs) == 1 and runs[0][2] and runs[0][2].trust >= Trust.LISTED:
+            checks.passed += place.known.segment.block_count
+            continue
         touched = {index for start, end, held in runs if held for index in place.blocks(start, end)}
         verdicts = Counter(
             min((held.trust for _, _, held in file.whole(*place.block_range(index))), default=Trust.UNCHECKED)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wirecarve.analyzers.broadcast import parity
-from wirecarve.analyzers.broadcast.packets import PARITY, UNPROTECTED, Packets
+from wirecarve.analyzers.broadcast.packets import PARITY, UNPROTECTED, Packets, among
 from wirecarve.content.asf.columns import read_heads
 from wirecarve.content.asf.rows import Bytes, Mask, Rows, blocks
 from wirecarve.model.frames import Column
@@ -98,11 +98,11 @@ def in_order(buffer: Bytes, free: int, found: Distinct, begin: int, end: int) ->
 
     is_parity = packets.kind == PARITY
     superseded = (packets.cut > 0) & ~is_parity
-    superseded[superseded] = np.isin(packets.id[superseded], restored.id)
+    superseded[superseded] = among(packets.id[superseded], restored.id)
     # Whatever was sent before the first data packet of a capture is not lost.
     unseen = is_parity & (packets.id != np.append(everything.id[begin - 1] if begin else -1, packets.id[:-1]))
     unseen &= (begin > 0) | np.logical_or.accumulate(~is_parity) | (packets.id > restored.id.min(initial=1 << 62))
-    unseen[unseen] = ~np.isin(packets.id[unseen], restored.id)
+    unseen[unseen] = ~among(packets.id[unseen], restored.id)
     implied = packets.pick(unseen)
 
     both = Packets.join([packets, restored, implied])

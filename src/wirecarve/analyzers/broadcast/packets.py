@@ -117,3 +117,9 @@ def compact(buffer: Bytes, packets: Packets) -> tuple[Bytes, Packets]:
 def distance(later: int, earlier: int) -> int:
     """From one packet id or send time to another, the short way round."""
     return (later - earlier + IDS // 2) % IDS - IDS // 2
+
+
+def among(values: Column, known: Column) -> Mask:
+    """As `np.isin`, which is slower on these columns and imports all of `numpy.ma`."""
+    known = np.sort(known)
+    return np.not_equal(known.searchsorted(values), known.searchsorted(values, "right"))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wirecarve.analyzers.broadcast.packets import DATA, PARITY, UNPROTECTED, Packets
+from wirecarve.analyzers.broadcast.packets import DATA, PARITY, UNPROTECTED, Packets, among
 from wirecarve.content.asf.padding import true_ends
 from wirecarve.content.asf.rows import Bytes, Mask, Rows, blocks
 from wirecarve.model.frames import Column
@@ -60,7 +60,7 @@ def find_cycles(packets: Packets) -> Cycles:
     one_entry = entries[group] == entries[row]
     certain = numbered | ((earlier == 0) & one_entry & (follows | ~same_entry | ~known) & (seen_from == first_id))
     # A server may abandon a cycle at a new entry and use its Cycle again, so an odd span across entries proves nothing.
-    earlier = np.where(one_entry | np.isin(span, span[certain]), earlier, LONGEST_SPAN)
+    earlier = np.where(one_entry | among(span, span[certain]), earlier, LONGEST_SPAN)
 
     first_row = np.searchsorted(packets.key, 2 * first_id)
     position = packets.number[first_row]
@@ -128,7 +128,7 @@ def mend(buffer: Bytes, free: int, packets: Packets, gone: int, rivals: dict[int
         implied = last_id[source] + 1 - np.minimum(cycles.first_id[source], ids)
         likely = implied == usual if usual else joins
         accepted = sound & (certain | ((absent + cycles.earlier)[source] <= 2) | likely)
-        accepted &= (absent[source] > 0) | ~np.isin(ids, packets.id[np.append(np.arange(gone), data)])
+        accepted &= (absent[source] > 0) | ~among(ids, packets.id[np.append(np.arange(gone), data)])
         verdict[source] = np.where(accepted, MENDED, np.where(certain, REFUSED, UNCHECKED))
         span[source[accepted]] = implied[accepted]
         restored = restored._replace(length=lengths).pick(accepted)

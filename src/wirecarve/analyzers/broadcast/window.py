@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wirecarve.analyzers.broadcast.ordered import Distinct, Ordered, distinct, in_order
-from wirecarve.analyzers.broadcast.packets import IDS, NO_PACKETS, PARITY, Packets, compact
+from wirecarve.analyzers.broadcast.packets import IDS, NO_PACKETS, PARITY, Packets, among, compact
 from wirecarve.analyzers.broadcast.parity import LONGEST_SPAN, ends_cycle
 from wirecarve.analyzers.broadcast.runs import find_runs, unwrapped
 from wirecarve.content.asf.rows import Bytes, joined
@@ -77,7 +77,7 @@ class Window:
             if not whole:  # So do those behind, until the run is seen to go on after them.
                 behind = behind[behind < rows[ahead].max(initial=0)]
             if len(behind):
-                known = np.isin(key[behind], passed)
+                known = among(key[behind], passed)
                 self.late_copies.add(packets.ref[behind[known]])
                 self.late.add(packets.ref[behind[~known]])
                 stays[behind] = False
