@@ -41,10 +41,11 @@ def read_input(reading: Reading) -> Iterator[CaptureEvent]:
             reading.report_damage(f"its {compression} data fails to decompress or fails its checksum")
 
     for _ in range(_MOST_WRAPPERS):
-        if (inner := decompressed(reading.stream, on_damage)) is None:
+        if (inner := decompressed(reading.stream, on_damage, reading.may_inflate_to)) is None:
             break
         reading.stream = inner
     if not reading.stream.need(1):
+        reading.refuse_if_stopped()
         raise WirecarveError(f"{reading.name} {f'has damaged {damaged[0]} data' if damaged else 'is empty'}")
     reading.input.format, reader = _choose(reading)
     yield from reader(reading)

@@ -78,8 +78,8 @@ def _heap_and_index(archive: Archive) -> tuple[Blob, bytes]:
             else:
                 return heap, entries
     raise WirecarveError(
-        f"{reading.name} is a Message Analyzer session whose data blocks are absent, damaged, or over "
-        f"{reading.limits.describe('decompressed_size')}: export it as a .cap file"
+        f"{reading.name} is a Message Analyzer session whose data blocks are "
+        f"{f'over {archive.limit_passed}' if archive.limit_passed else 'absent or damaged'}: export it as a .cap file"
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from wirecarve.capture.stream import Stream
 from wirecarve.model.errors import WirecarveError
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.findings import Findings
 from wirecarve.model.frames import Buffer, Column, FrameBatch
 from wirecarve.model.options import Limits
@@ -76,6 +77,7 @@ class Reading:
     store: Store
     findings: Findings
     limits: Limits
+    stopped: bool = False  # Decompression was given up at a limit, so the end is no fault of the file's.
 
     @property
     def name(self) -> str:
@@ -110,6 +112,7 @@ class Reading:
             if blob.size - origin.position > self.limits.decompressed_size:
                 limit = self.limits.describe("decompressed_size")
                 raise WirecarveError(f"{self.name} decompresses to more bytes than {limit}")
+        self.refuse_if_stopped()
         return Seekable(blob.read, blob.size)
 
     def whole(self) -> bytes:
@@ -120,9 +123,23 @@ class Reading:
             size += len(data)
             if size > self.limits.message_size:
                 raise WirecarveError(f"{self.name} has more bytes than {self.limits.describe('message_size')}")
+        self.refuse_if_stopped()
         return b"".join(pieces)
 
+    def may_inflate_to(self, size: int) -> bool:
+        if size > Expansion(self.limits).room(self.stream.origin.position):
+            self.stopped = True
+            message = f"{self.name} was read only in part: it expands past {self.limits.describe('expansion')}."
+            self.findings.add("warning", "capture.expansion-limit", None, message, key=self.index)
+        return not self.stopped
+
+    def refuse_if_stopped(self) -> None:
+        if self.stopped:
+            raise WirecarveError(f"{self.name} expands past {self.limits.describe('expansion')}")
+
     def report_cut(self, where: str = "in the middle of a record") -> None:
+        if self.stopped:
+            return
         self.findings.add(
             "warning",
             "capture.cut-short",

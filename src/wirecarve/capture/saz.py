@@ -19,10 +19,12 @@ from wirecarve.capture.archived import (
 from wirecarve.capture.reading import Reading
 from wirecarve.capture.zipped import Archive
 from wirecarve.model.frames import ArchivedExchange
+from wirecarve.model.options import MIB
 from wirecarve.model.places import Endpoint, Flow, Stamp
 
 _MEMBER = re.compile(r"((?:.*/)?raw/([0-9]{1,18}))_[cs]\.txt")
 _BLANK_LINE = re.compile(rb"\r?\n\r?\n")
+_LONGEST_HEAD = 4 * MIB
 _IS_HTTPS, _RESPONSE_DROPPED, _REQUEST_DROPPED = 0x1, 0x20000, 0x100000
 
 
@@ -32,7 +34,7 @@ class _Head(NamedTuple):
 
     @classmethod
     def of(cls, message: bytes) -> _Head:
-        end = _BLANK_LINE.search(message)
+        end = _BLANK_LINE.search(message, 0, _LONGEST_HEAD)
         head = message[: end.start()] if end else message[: message.find(b"\n") + 1]
         return cls(re.split(r"\r?\n", head.decode("latin-1")), end.end() if end else len(message))
 

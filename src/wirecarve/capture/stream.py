@@ -189,22 +189,29 @@ _COMPRESSIONS = {
 }
 
 
-def decompressed(stream: Stream, on_damage: Callable[[str, bool], None]) -> Stream | None:
-    """What is inside a compressed stream, or None. At damage it ends, after `on_damage(compression, is_cut)`."""
+def decompressed(stream: Stream, on_damage: Callable[[str, bool], None], fits: Callable[[int], bool]) -> Stream | None:
+    """What is inside a compressed stream, or None.
+
+    It ends at damage, after `on_damage(compression, is_cut)`, and where `fits` refuses its size so far.
+    """
     start = stream.peek(4)
     name, opener = next((found for magic, found in _COMPRESSIONS.items() if start.startswith(magic)), ("", None))
     if opener is None:
         return None
     stream.largest_block = SMALL_BLOCK
-    file = opener(stream)
+    file, size = opener(stream), 0
 
     def read_into(space: memoryview) -> int:
+        nonlocal size
         try:
             data = file.read1(min(len(space), 2 * SMALL_BLOCK))
         except (WirecarveError, MemoryError):
             raise
         except Exception as error:  # Each library has its own kinds, and lz4 raises RuntimeError.
             on_damage(name, isinstance(error, EOFError))
+            return 0
+        size += len(data)
+        if not fits(size):
             return 0
         space[: len(data)] = data
         return len(data)

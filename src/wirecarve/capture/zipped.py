@@ -10,6 +10,7 @@ from wirecarve.capture.reading import Reading
 from wirecarve.content.text import decode_text
 from wirecarve.content.xml import XmlError, parse_xml
 from wirecarve.model.errors import WirecarveError
+from wirecarve.model.expansion import ORDINARY_RATIO, Expansion
 from wirecarve.model.options import MIB
 
 _ENCRYPTED = 1
@@ -21,6 +22,10 @@ class Archive:
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         file = reading.seekable()
+        self.limit_passed = ""  # In words, once a member was left out for its size.
+        self._expansion = Expansion(reading.limits)
+        # Members can overlap or overstate their stored size, so each byte of the input vouches only once.
+        self._unclaimed = reading.stream.origin.size or reading.stream.origin.position
         try:
             self._zip = zipfile.ZipFile(file)
         except (zipfile.BadZipFile, ValueError, NotImplementedError, OverflowError) as error:
@@ -34,6 +39,8 @@ class Archive:
         info, limits = self.members[name], self.reading.limits
         if info.file_size > max(limits.decompressed_size, info.compress_size):
             self._report_size(name, "decompressed_size")
+        elif not self._may_inflate(info):
+            self._report_size(name, "expansion")
         # zipfile bounds what one read inflates to for no other method.
         elif info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             self.reading.report_damage(f"its member {name} has the unknown compression method {info.compress_type}")
@@ -65,7 +72,15 @@ class Archive:
         except XmlError:
             return None
 
+    def _may_inflate(self, info: zipfile.ZipInfo) -> bool:
+        source = min(info.compress_size, -(-info.file_size // ORDINARY_RATIO), self._unclaimed)
+        allowed = self._expansion.allows(info.file_size, source)
+        self._unclaimed -= source * allowed
+        return allowed
+
     def _report_size(self, name: str, limit: str) -> None:
-        reading = self.reading
-        message = f"{name} in {reading.name} was left out: it has more bytes than {reading.limits.describe(limit)}."
-        reading.findings.add("warning", "archive.member-too-large", reading.last_ref, message, key=reading.index)
+        reading, self.limit_passed = self.reading, self.reading.limits.describe(limit)
+        message = f"{name} in {reading.name} was left out: it has more bytes than {self.limit_passed}."
+        reading.findings.add(
+            "warning", "archive.member-too-large", reading.last_ref, message, key=(reading.index, limit)
+        )

@@ -12,6 +12,7 @@ class Limits:
     frame_size: int = field(default=16 * MIB, metadata={"help": "bytes in one frame or capture block"})
     message_size: int = field(default=2 * GIB, metadata={"help": "bytes in one message that is parsed in memory"})
     decompressed_size: int = field(default=2 * GIB, metadata={"help": "bytes that one body or ZIP entry inflates to"})
+    expansion: int = field(default=256 * MIB, metadata={"help": "bytes, in all, beyond 100 times their source's"})
     file_size: int = field(default=16 * GIB, metadata={"help": "declared bytes of a file that was not all captured"})
     nesting: int = field(default=64, metadata={"help": "depth of tunnels, wrappers, XML and object trees"})
     tree_nodes: int = field(default=2_000_000, metadata={"help": "objects in one message or one document's tree"})

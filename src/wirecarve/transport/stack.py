@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from wirecarve.model.datagrams import LostDatagram
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.findings import Findings
 from wirecarve.model.frames import ArchivedExchange, FrameBatch, Secrets, Tick
 from wirecarve.model.options import Options
@@ -24,6 +25,7 @@ class Transport:
         self._tcp = Tracker(self._new_stream, options.limits)
         self._quic = QuicNotice()
         self._keyring = Keyring(findings)
+        self._expansion = Expansion(options.limits)
         for file in options.keylog:
             self._keyring.add(file.data, file.name)
 
@@ -61,7 +63,8 @@ class Transport:
         self._tcp.feed(decoded.segments)
 
     def _new_stream(self, flow: Flow) -> Stream:
-        return Stream((flow, flow.reversed()), self._sink, self._store, self._findings, self._limits, self._keyring)
+        flows = (flow, flow.reversed())
+        return Stream(flows, self._sink, self._store, self._findings, self._limits, self._keyring, self._expansion)
 
     def _lost(self, datagrams: list[LostDatagram]) -> None:
         for lost in datagrams:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.findings import Findings
 from wirecarve.model.options import Limits
 from wirecarve.model.places import Flow, Stamp
@@ -88,6 +89,7 @@ class Stream:
     findings: Findings
     limits: Limits
     keyring: Keyring = field(default_factory=lambda: Keyring(Findings()))
+    expansion: Expansion = field(default_factory=lambda: Expansion(Limits()))  # One for all connections.
     secure: bool = False  # It is the inside of TLS.
     depth: int = 0  # How many protocols lie between it and TCP.
 

@@ -6,7 +6,9 @@ import re
 from urllib.parse import unquote
 
 from wirecarve.analyzers import base
+from wirecarve.content.ranges import merged
 from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.options import MIB
 from wirecarve.model.places import frame_number
 from wirecarve.model.report import Checks, status_of
@@ -33,6 +35,10 @@ _SUFFIXES = {
 
 
 class Analyzer(base.Analyzer):
+    def __init__(self, context: base.Context) -> None:
+        super().__init__(context)
+        self._zeros = Expansion(context.options.limits)
+
     def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
         return self.context.options.export_http
 
@@ -44,12 +50,21 @@ class Analyzer(base.Analyzer):
 
     def _export(self, exchange: Exchange, message: HttpMessage) -> None:
         body, blob = message.body, self.context.store.create()
+        captured = body.size - sum(end - start for start, end in body.holes)
+        room, missing = self._zeros.room(captured), body.holes
         for offset, piece in body.pieces():
+            if offset + len(piece) > room:
+                limit = self.context.options.limits.describe("expansion")
+                text = f"An exported body ends at a hole, since zeros for its holes would pass {limit}."
+                self.context.findings.add("warning", "http.size-limit", message.first.ref, text)
+                missing = merged([*body.holes, (blob.size, body.size)])
+                break
             blob.write(offset, piece)
         if not blob.size:
             return
-        if 0 < body.size - blob.size <= _LONGEST_PADDING:
+        if blob.size < body.size <= min(room, blob.size + _LONGEST_PADDING):
             blob.resize(body.size)
+        self._zeros.spend(blob.size, captured)
         direction = "request" if message is exchange.request else "response"
         media_type = message.header("content-type").partition(";")[0].strip().lower()
         name = _name(exchange, message, media_type)
@@ -66,7 +81,7 @@ class Analyzer(base.Analyzer):
             last=message.last,
             endpoints=(exchange.client, exchange.server),
             checks=Checks(),
-            missing=body.holes,
+            missing=missing,
             details={
                 "direction": direction,
                 "version": message.version,

@@ -115,17 +115,22 @@ DECODERS: dict[str, Callable[[Iterable[bytes]], Iterator[bytes]]] = {
 }
 
 
-def decode(codings: Sequence[str], pieces: Iterable[bytes], limit: int) -> Iterator[bytes]:
-    """Undo `codings`, which are listed in the order in which they were applied. None may give over `limit` bytes."""
+def decode(codings: Sequence[str], pieces: Iterable[bytes], limit: int, made: list[int]) -> Iterator[bytes]:
+    """Undo `codings`, which are listed in the order in which they were applied. None may give over `limit` bytes.
+
+    `made` receives a running count of the bytes that each has given.
+    """
     if not codings:
         yield from pieces
         return
-    coded = decode(codings[1:], pieces, limit)
-    room = limit
+    coded = decode(codings[1:], pieces, limit, made)
+    level = len(made)
+    made.append(0)
     for piece in DECODERS[codings[0]](coded):
+        room = limit - made[level]
+        made[level] += len(piece)
         yield piece[:room]
-        room -= len(piece)
-        if room < 0:
+        if len(piece) > room:
             raise TooLargeError
     for _ in coded:  # An outer coding checks itself at its end.
         pass

@@ -45,9 +45,18 @@ def report_cut_short(stream: Stream, last: Stamp) -> None:
     stream.findings.add("warning", "http.cut-short", last.ref, message, key="")
 
 
-def _captured_start(body: Body) -> Iterator[bytes]:
+def _decoded_start(stream: Stream, codings: tuple[str, ...], body: Body) -> Iterator[bytes]:
+    """What lies before the first hole, decoded. A `TooLargeError` has the name of the limit."""
     end = body.holes[0][0] if body.holes else body.size
-    return (body.read(offset, min(_START, end - offset)) for offset in range(0, end, _START))
+    pieces = (body.read(offset, min(_START, end - offset)) for offset in range(0, end, _START))
+    room, name = min((stream.limits.decompressed_size, "decompressed_size"), (stream.expansion.room(end), "expansion"))
+    made: list[int] = []
+    try:
+        yield from decode(codings, pieces, room, made)
+    except TooLargeError:
+        raise TooLargeError(name) from None
+    finally:
+        stream.expansion.spend(max(made, default=0), end)
 
 
 class Payload:
@@ -118,7 +127,7 @@ class Payload:
         start, message = b"", self._message
         codings, removable = message.codings, self._removable()
         with contextlib.suppress(CodingError):
-            for piece in decode(removable, _captured_start(coded), self._stream.limits.decompressed_size):
+            for piece in _decoded_start(self._stream, removable, coded):
                 start += piece
                 if len(start) >= _START:
                     break
@@ -142,7 +151,7 @@ class Payload:
         """All that can be decoded before the first hole, or None if the body is not in these codings at all."""
         plain, limits, names = BodyBuilder(self._stream.store), self._stream.limits, ", ".join(codings)
         try:
-            for piece in decode(codings, _captured_start(coded), limits.decompressed_size):
+            for piece in _decoded_start(self._stream, codings, coded):
                 plain.append(piece)
                 if self._ask_at is not None and plain.size > LARGE:
                     self._ask(coded)
@@ -150,8 +159,8 @@ class Payload:
                         break
             else:
                 return plain.finish()
-        except TooLargeError:
-            limit = limits.describe("decompressed_size")
+        except TooLargeError as error:
+            limit = limits.describe(str(error))
             self._report("warning", "http.decompression-limit", f"was decoded only up to {limit}.")
         except CodingError as error:
             if coded.whole or not isinstance(error, CutShortError):
@@ -163,5 +172,5 @@ class Payload:
 
     def _report(self, severity: Severity, code: str, text: str) -> None:
         message = f"An HTTP body on {self._stream.name} {text}"
-        key = self._message.codings[-1:] if severity == "note" else ""
+        key = self._message.codings[-1:] if severity == "note" else text.partition("--max-")[2]
         self._stream.findings.add(severity, code, self._message.first.ref, message, key=key)
