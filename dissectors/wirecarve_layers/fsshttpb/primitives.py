@@ -181,6 +181,9 @@ def _array(item: Kind) -> Kind:
         if not data[at]:
             return [], at + 1
         count, at = read_compact(data, at)
+        if count == 1 and at < end:
+            value, at = read_item(data, at, end)
+            return [value], at
         items = []
         for _ in range(count):
             if at >= end:

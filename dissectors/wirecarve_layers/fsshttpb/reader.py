@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from wirecarve_layers.fsshttpb.names import ONENOTE_FORMAT, REQUEST_SIGNATURE, RESPONSE_SIGNATURE, Type
-from wirecarve_layers.fsshttpb.primitives import LARGE_LENGTH, Buffer, read_compact
+from wirecarve_layers.fsshttpb.plain import PlainGroup, read_plain_group
+from wirecarve_layers.fsshttpb.primitives import LARGE_LENGTH, Buffer, ExGUID, read_compact
 from wirecarve_layers.fsshttpb.tree import Range, Source, StreamObject
 
 MessageKind = Literal["request", "response", "package"]
@@ -21,6 +22,7 @@ _ROOTS = {
     "response": (12, Type.RESPONSE_BODY),
     "package": (68, Type.PACKAGING),
 }
+_DATA_ELEMENT = int(Type.DATA_ELEMENT)
 _WORD = struct.Struct("<I").unpack_from
 
 # Where reading may pick up again: a data element whose length fits its ExGUID and serial number, or a sub-response.
@@ -60,6 +62,23 @@ def message_kind(data: Buffer | bytearray) -> MessageKind | None:
     if data[4:12] == RESPONSE_SIGNATURE:
         return "response"
     return "package" if data[48:64] == ONENOTE_FORMAT else None
+
+
+class PlainElement(StreamObject):
+    """An object group that was read the short way. The stream objects inside it are made only if they are asked for."""
+
+    __slots__ = ("group",)
+
+    def __init__(self, source: Source, offset: int, start: int, stop: int, group: PlainGroup) -> None:
+        self.source, self.type, self.offset, self.start, self.stop = source, _DATA_ELEMENT, offset, start, stop
+        self.end, self.group = group.end, group
+
+    def __getattr__(self, name: str) -> Sequence[StreamObject]:
+        if name != "objects":
+            raise AttributeError(name)
+        reader, self.objects = _Reader(self.source, 3, self.group.stream_objects), []
+        reader.run(self.stop, [reader.holder(0, self.offset), self])
+        return self.objects
 
 
 class _Run(NamedTuple):
@@ -120,6 +139,14 @@ class _Reader:
                     allowance -= 1
                     if allowance < 0:
                         return offset, Damage("tree_nodes", offset, "there are too many stream objects")
+                    if type == _DATA_ELEMENT and word & 4 and len(stack) < nesting:
+                        plain = read_plain_group(view, at, at + length)
+                        if plain and plain.end <= known and plain.stream_objects <= allowance:
+                            siblings.append(PlainElement(source, offset, at, at + length, plain))
+                            at, allowance = plain.end, allowance - plain.stream_objects
+                            if len(stack) == 1:
+                                return at, None
+                            continue
                     made = StreamObject(source, type, offset, at, at + length)
                     siblings.append(made)
                     at += length
@@ -197,8 +224,11 @@ def _elements(root: StreamObject) -> list[StreamObject]:
 
 def _guids(root: StreamObject) -> set[bytes]:
     """The GUIDs with which these data elements name themselves and the object groups of a revision."""
-    found = set()
+    found: set[ExGUID | None] = set()
     for element in _elements(root):
+        if isinstance(element, PlainElement):
+            found.add(element.group.id)
+            continue
         found.add(element.fields().get("id"))
         found.update(child.fields().get("element") for child in element.find_all(Type.OBJECT_GROUP_REFERENCE))
     return {identifier.guid for identifier in found if identifier}

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from wirecarve_layers.fsshttpb.names import Type
-from wirecarve_layers.fsshttpb.primitives import BLOB, EXGUIDS, NULL, REST, Buffer, ExGUID, read_compact, read_exguid
+from wirecarve_layers.fsshttpb.primitives import BLOB, NULL, REST, Buffer, ExGUID, read_exguid
 from wirecarve_layers.fsshttpb.table import LAYOUTS
 
 Range = tuple[int, int]
@@ -18,8 +20,7 @@ _READERS = {
     for type, layout in LAYOUTS.items()
 }
 _NOWHERE = 1 << 80  # Past any length that the wire can declare.
-_LONGEST_COMPACT = 9
-_new = tuple.__new__  # Twice as quick as a named tuple's own constructor.
+_LONGEST_COMPACT, _LONGEST_EXGUID = 9, 21
 
 
 class Source:
@@ -138,28 +139,25 @@ class GroupObject(NamedTuple):
 
 
 _DECLARATIONS, _DATA = int(Type.OBJECT_GROUP_DECLARATIONS), int(Type.OBJECT_GROUP_DATA)
-_USUAL_PAIR = (int(Type.OBJECT_DECLARATION), int(Type.OBJECT_DATA))
+_GROUP_REFERENCE = int(Type.OBJECT_GROUP_REFERENCE)
 DECLARATION_TYPES = frozenset(map(int, (Type.OBJECT_DECLARATION, Type.BLOB_DECLARATION)))
 ENTRY_TYPES = frozenset(map(int, (Type.OBJECT_DATA, Type.OBJECT_EXCLUDED_DATA, Type.BLOB_REFERENCE)))
 
 
-def _usual_object(declaration: StreamObject, entry: StreamObject) -> GroupObject | None:
-    """The short way to an object that holds its data and lies before any hole, as nearly all do."""
-    source, stop = entry.source, entry.stop
-    if (declaration.type, entry.type) != _USUAL_PAIR or max(stop, declaration.stop) > source.first_hole:
-        return None
-    view = source.view
-    try:
-        name, at = read_exguid(view, declaration.start)
-        partition, declared = read_compact(view, at)
-        references, at = EXGUIDS.read(view, entry.start, stop)
-        size, start = read_compact(view, at + 1)
-        if view[at] or start + size != stop or declared > declaration.stop:
-            return None
-    except IndexError:
-        return None
-    data = _new(Span, (view[start:stop], start, size, ()))
-    return _new(GroupObject, (name, partition, references, size, data, NULL))
+def group_references(element: StreamObject) -> list[ExGUID]:
+    """The object groups that a revision manifest lists (2.2.1.12.5), which can be many thousands."""
+    children = element.find_all(_GROUP_REFERENCE)
+    if element.whole and all(child.stop - child.start <= _LONGEST_EXGUID for child in children):
+        view = element.source.view
+        with suppress(IndexError):
+            return [_shared_exguid(view[child.start : child.stop].tobytes()) for child in children]
+    return [fields["element"] for child in children if (fields := child.fields())]
+
+
+@lru_cache(maxsize=1 << 14)
+def _shared_exguid(raw: bytes) -> ExGUID:
+    """Each revision lists nearly the same groups as the last, so they share the values."""
+    return read_exguid(raw, 0)[0]
 
 
 def group_objects(element: StreamObject) -> list[GroupObject]:
@@ -173,9 +171,6 @@ def group_objects(element: StreamObject) -> list[GroupObject]:
         [child for child in entries.objects if child.type in ENTRY_TYPES],
         strict=False,
     ):
-        if usual := _usual_object(declaration, entry):
-            found.append(usual)
-            continue
         declared, held = declaration.fields(), entry.fields()
         if "partition" in declared and len(held) == 3:
             data = held.get("data")  # Its length is believed over the declared size, which can be wrong (7, note 1).

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from wirecarve.content.chunking.signatures import data_hash, entry_signature, md4, xor_signature
+from wirecarve.content.chunking.signatures import data_hash, data_hashes, entry_signature, md4, shortened, xor_signature
 from wirecarve.content.chunking.zipformat import LocalHeader
 
 
@@ -18,7 +18,7 @@ def test_data_hash(data, digest):
     assert data_hash(data).hex() == digest
 
 
-@pytest.mark.parametrize("size", [1, 159, 160, 161, 2560, 2561, 40_960, 40_961, 70_001])
+@pytest.mark.parametrize("size", [1, 159, 160, 161, 5120, 5121, 40_960, 70_001])
 def test_data_hash_follows_its_definition_whole_and_in_pieces(size):
     data = random.Random(size).randbytes(size)
     ring = 0
@@ -26,9 +26,9 @@ def test_data_hash_follows_its_definition_whole_and_in_pieces(size):
         ring ^= byte << 11 * index % 160
     expected = (ring ^ ring >> 160) % 2**160
     assert int.from_bytes(data_hash(memoryview(b"x" + data)[1:]), "little") == expected
-    cut = size // 3
-    first, second = (int.from_bytes(part, "little") for part in (data_hash(data[:cut]), data_hash(data[cut:], cut)))
-    assert first ^ second == expected
+    cut = size // 480 * 160
+    joined = shortened(data[:cut]) + shortened(data[cut:])
+    assert [int.from_bytes(it, "little") for it in data_hashes([data, b"", joined])] == [expected, 0, expected]
 
 
 def test_md4():

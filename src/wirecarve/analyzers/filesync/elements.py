@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -11,8 +11,9 @@ from wirecarve.model.exchanges import Body
 from wirecarve.model.options import MIB
 from wirecarve.model.places import Endpoint, Stamp
 from wirecarve_layers.fsshttpb.names import ElementType, Type
-from wirecarve_layers.fsshttpb.primitives import NULL, CellID, ExGUID
-from wirecarve_layers.fsshttpb.tree import StreamObject, group_objects
+from wirecarve_layers.fsshttpb.primitives import NULL, Buffer, CellID, ExGUID
+from wirecarve_layers.fsshttpb.reader import PlainElement
+from wirecarve_layers.fsshttpb.tree import StreamObject, group_objects, group_references
 from wirecarve_layers.fsshttpd.nodes import FILE_ROOT, NODE_PARTITION, Node, read_node
 
 _CONTENT_INFORMATION = 1
@@ -42,11 +43,16 @@ class Data:
         end = min([offset + size, self.size, *(max(low, offset) for low, high in self.holes if high > offset)])
         return self.source.body.read(self.offset + offset, end - offset)
 
-    def pieces(self) -> Iterator[tuple[int, bytes]]:
-        """The captured bytes, as (offset, bytes) of bounded size."""
-        for start, end in without([(0, self.size)], self.holes) if self.holes else [(0, self.size)]:
-            for offset in range(start, end, MIB):
-                yield offset, self.source.body.read(self.offset + offset, min(MIB, end - offset))
+    def pieces(self) -> Iterable[tuple[int, Buffer]]:
+        """The captured bytes, as (offset, bytes) that take little memory of their own."""
+        body = self.source.body
+        if not self.holes and isinstance(body.content, bytes):
+            return [(0, memoryview(body.content)[self.offset : self.offset + self.size])]
+        return (
+            (offset, body.read(self.offset + offset, min(MIB, end - offset)))
+            for start, end in without([(0, self.size)], self.holes)
+            for offset in range(start, end, MIB)
+        )
 
     def node(self) -> Node | None:
         return None if self.holes or self.size > _LONGEST_NODE else read_node(self.read(0, self.size))
@@ -114,6 +120,8 @@ Element: TypeAlias = Index | Manifest | CellManifest | Revision | Group | DataBl
 
 def read_element(element: StreamObject, source: Source) -> tuple[ExGUID, Element] | None:
     """None for an element of an unknown type, or with too little of it captured."""
+    if isinstance(element, PlainElement):
+        return element.group.id, _plain_group(element, source)
     fields = element.fields()
     reader = _READERS.get(fields.get("element_type", 0))
     read = reader(element, source) if reader else None
@@ -146,8 +154,16 @@ def _cell_manifest(element: StreamObject, _: Source) -> CellManifest | None:
 def _revision(element: StreamObject, _: Source) -> Revision | None:
     names = _rows(element, Type.REVISION_MANIFEST, "revision", "base_revision")
     roots = dict(_rows(element, Type.REVISION_MANIFEST_ROOT, "root", "object"))
-    groups = tuple(group for (group,) in _rows(element, Type.OBJECT_GROUP_REFERENCE, "element"))
+    groups = tuple(group_references(element))
     return Revision(names[0][0], names[0][1], roots, groups, element.whole) if names else None
+
+
+def _plain_group(element: PlainElement, source: Source) -> Group:
+    view, objects = element.source.view, []
+    for name, references, start, stop in element.group.objects:
+        node = read_node(view[start:stop]) if references else None
+        objects.append(Object(source, start, stop - start, (), name, NODE_PARTITION, references, None, False, node))
+    return Group(tuple(objects), True, None)
 
 
 def _group(element: StreamObject, source: Source) -> Group:

@@ -25,7 +25,7 @@ from wirecarve_layers.fsshttpb.names import (
     Type,
 )
 from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID
-from wirecarve_layers.fsshttpb.reader import Damage, Tree, read_message
+from wirecarve_layers.fsshttpb.reader import Damage, PlainElement, Tree, read_message
 from wirecarve_layers.fsshttpb.tree import StreamObject
 
 _ERROR_KINDS = {Type.CELL_ERROR: "cell error", Type.PROTOCOL_ERROR: "protocol error", Type.WIN32_ERROR: "Win32 error"}
@@ -107,7 +107,7 @@ def _credible(tree: Tree, body: Body) -> list[StreamObject]:
         return tree.elements
     ends_properly = not body.open_ended and not clipped(body.holes, body.size - 1, body.size)
     overruns = ends_properly and tree.damage[-1].cause == "cut"
-    if overruns or any(element.find(Type.FRAGMENT) for element in tree.elements):
+    if overruns or any(it.find(Type.FRAGMENT) for it in tree.elements if not isinstance(it, PlainElement)):
         lost_at = tree.damage[0].offset
         return [it for it in tree.elements if it.end or it.offset <= lost_at or it.find(Type.FRAGMENT)]
     return tree.elements

@@ -17,11 +17,12 @@ from wirecarve.content.documents.captured import Captured
 from wirecarve.content.documents.placing import BaseCopy, Locator
 from wirecarve.content.documents.verify import Chunk, Failure, Verdict, verify
 from wirecarve.content.ranges import Range, clipped, merged, total, without
-from wirecarve.model.options import MIB, Limits
+from wirecarve.model.options import KIB, MIB, Limits
 from wirecarve.model.places import Endpoint, Stamp
 from wirecarve.model.report import Status, status_of
 from wirecarve.store.blob import Blob
 from wirecarve.store.folder import Store
+from wirecarve_layers.fsshttpb.primitives import Buffer
 
 _MOST_FAULTS = 200
 _REMEMBERED_PER_CHUNK = 8
@@ -43,6 +44,7 @@ class Rebuilt:
     chunks: int = 0
     verdict: Verdict = field(default_factory=Verdict)
     status: Status = "partial"
+    entries: list[tuple[str, int, int]] = field(default_factory=list)  # Of a ZIP: name, CRC and size.
     faults: list[Fault] = field(default_factory=list)
     suspects: set[Group] = field(default_factory=set)  # The groups that failed bytes came from.
     missing: list[Range] = field(default_factory=list)
@@ -106,7 +108,12 @@ class Builder:
             whole=not made.missing,
             covered=covered and bool(verdict.covered) and not tree.malformed,
         )
-        verdict.covered = []
+        # Every version waits in memory until it is published, so those of one file share what they can.
+        entries = ((member.entry.name, member.entry.crc, member.entry.size) for member in verdict.members)
+        made.entries = [self._memo.setdefault(entry, entry) for entry in entries]
+        verdict.covered, verdict.members = [], []
+        if not (made.missing or made.faults):
+            verdict.whole_entries = []
         made.shape = (tree.parts, tree.spans) if made.missing or made.faults else None
         return made
 
@@ -208,19 +215,23 @@ def _chunk(start: int, span: Span) -> Chunk:
 def _write(blob: Blob, placed: Iterable[tuple[int, Part]]) -> list[Range]:
     """Write the parts' captured bytes, and return the ranges written. Small neighbours go in one write."""
     written: list[Range] = []
-    waiting: list[bytes] = []
+    waiting: list[Buffer] = []
     begin = end = 0
     for start, part in placed:
         for copy in reversed(part.copies):
             for offset, piece in copy.pieces():
                 if start + offset != end or end - begin + len(piece) > MIB:
-                    blob.write(begin, b"".join(waiting))
+                    blob.write(begin, _joined(waiting))
                     written.append((begin, end))
                     waiting, begin = [], start + offset
                 waiting.append(piece)
                 end = start + offset + len(piece)
-    blob.write(begin, b"".join(waiting))
+    blob.write(begin, _joined(waiting))
     return merged([*written, (begin, end)])
+
+
+def _joined(pieces: list[Buffer]) -> Buffer:
+    return pieces[0] if len(pieces) == 1 and len(pieces[0]) > 64 * KIB else b"".join(pieces)
 
 
 def _fault(

@@ -78,7 +78,7 @@ class History:
         number, (first, as_sent) = len(self._published) + 1, carried[0]
         title = f"Version {number} of {label.name}"
         report_version(context.findings, title, first.last.ref, made, context.options.limits)
-        entries = {it.entry.name: (it.entry.crc, it.entry.size) for it in verdict.members} if verdict.listed else None
+        entries = {name: (crc, size) for name, crc, size in made.entries} if verdict.listed else None
         details = {
             "version": number,
             "url": label.url or None,
@@ -86,7 +86,7 @@ class History:
             "refused": False,
             "chunking": verdict.method,
             "chunks": made.chunks,
-            "entries": None if entries is None else len(verdict.members),
+            "entries": None if entries is None else len(made.entries),
             "changes": _changes(*self._accepted, entries) if self._accepted and entries is not None else None,
             "whole_entries": verdict.whole_entries if made.missing or made.faults else None,
             "failures": [
@@ -135,7 +135,7 @@ def _agree(file: Captured, read: Callable[[int, int], bytes]) -> bool:
 
 def _suffix(made: Rebuilt) -> str:
     """For a document whose name was not captured, one with which it opens."""
-    folders = {member.entry.name.partition("/")[0] for member in made.verdict.members}
+    folders = {name.partition("/")[0] for name, _, _ in made.entries}
     known = {"word": ".docx", "xl": ".xlsx", "ppt": ".pptx", "visio": ".vsdx"}
     return next((suffix for folder, suffix in known.items() if folder in folders), ".zip" if folders else "")
 

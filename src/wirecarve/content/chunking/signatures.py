@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import struct
+from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
 from wirecarve.content.chunking.zipformat import Buffer, LocalHeader
 
-_RING_BITS = 160
 _PERIOD = 160  # Bytes this far apart land on the same bit of the ring.
-_WIDE_ROW = 64 * _PERIOD
-_SMALL = 16 * _PERIOD  # Up to here, one long integer is quicker than an array.
-_HALVES = [(8 * _PERIOD * rows, (1 << 8 * _PERIOD * rows) - 1) for rows in (8, 4, 2, 1)]
+PIECE = 6400 * _PERIOD
+_RING = 20
+_WIDE_ROW = 32 * _PERIOD  # NumPy is quick only along long rows.
+_AT_BIT = np.argsort(11 * np.arange(_PERIOD) % (8 * _RING)).reshape(_RING, 8).T  # By bit and byte of the ring.
+_SHIFTS = np.arange(8, dtype=np.uint16)[:, None]
+_BEFORE = np.arange(_RING) - 1
 
 
 def sha1(data: Buffer) -> bytes:
@@ -50,29 +54,26 @@ def _folded(array: np.ndarray, width: int) -> np.ndarray:
     return folded
 
 
-def _period(data: Buffer) -> bytes:
-    """The XOR of each period of the data."""
-    if len(data) <= _SMALL:
-        value = int.from_bytes(data, "little")
-        for bits, mask in _HALVES:
-            value = value >> bits ^ value & mask
-        return value.to_bytes(_PERIOD, "little")
-    array = np.frombuffer(data, np.uint8)
-    if len(array) > 4 * _WIDE_ROW:  # NumPy is quick only along long rows.
-        array = _folded(array, _WIDE_ROW)
-    return _folded(array, _PERIOD).tobytes()
+def shortened(data: Buffer) -> Buffer:
+    """Few bytes with the same Data Hash. Those for the pieces of a chunk can be joined, if it is cut at `PIECE`."""
+    if len(data) > _WIDE_ROW:
+        return _folded(np.frombuffer(data, np.uint8), _WIDE_ROW).tobytes()
+    return bytes(data) + bytes(-len(data) % _PERIOD if data else _PERIOD)
 
 
-def data_hash(data: Buffer, offset: int = 0) -> bytes:
+def data_hashes(chunks: Sequence[Buffer]) -> list[bytes]:
     """QuickXorHash without the length (2.2.3.1): byte i goes into a ring of 160 bits at bit 11 i.
 
-    For a chunk that comes in pieces, XOR the hashes of the pieces, each given its `offset` in the chunk.
+    Many chunks at once take hardly longer than one.
     """
-    # Bytes 88 apart land one whole byte apart, so each of 8 such runs reads as one number.
-    repeated = _period(data) * 11
-    ring = 0
-    for first in range(8):
-        ring ^= int.from_bytes(repeated[first::88], "little") << 11 * first
-    ring <<= 11 * offset % _RING_BITS
-    ring ^= ring >> _RING_BITS ^ ring >> 2 * _RING_BITS
-    return (ring & (1 << _RING_BITS) - 1).to_bytes(_RING_BITS // 8, "little")
+    short = [shortened(chunk) for chunk in chunks]
+    starts = list(accumulate((len(chunk) // _PERIOD for chunk in short), initial=0))[:-1]
+    rows = np.frombuffer(b"".join(short), np.uint64).reshape(-1, _PERIOD // 8)
+    periods = np.bitwise_xor.reduceat(rows, np.array(starts, np.intp)).view(np.uint8)
+    words = np.bitwise_xor.reduce(periods[:, _AT_BIT] << _SHIFTS, axis=1)
+    rings = (words ^ words[:, _BEFORE] >> 8).astype(np.uint8).tobytes()
+    return [rings[at : at + _RING] for at in range(0, len(rings), _RING)]
+
+
+def data_hash(data: Buffer) -> bytes:
+    return data_hashes([data])[0]

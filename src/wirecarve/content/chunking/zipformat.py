@@ -58,8 +58,8 @@ class Directory(NamedTuple):
 
 
 def _name(raw: Buffer, flags: int) -> str:
-    name = bytes(raw)
-    return name.decode("utf-8" if flags & _UTF8_NAME or name.isascii() else "cp437", "replace")
+    name = str(raw, "utf-8", "replace")
+    return name if flags & _UTF8_NAME or name.isascii() else str(raw, "cp437")
 
 
 def _zip64_values(extra: Buffer) -> list[int]:

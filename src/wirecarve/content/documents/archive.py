@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Iterator
+from collections.abc import Mapping
+from operator import attrgetter
 from typing import NamedTuple
+
+from zlib_ng import zlib_ng  # Twice as quick as zlib, and entries are most of a document.
 
 from wirecarve.content.chunking.zipformat import (
     DEFLATED,
@@ -22,6 +24,7 @@ from wirecarve.model.options import MIB
 
 _END_RECORD = 22
 _LOCAL_HEADER = 30
+_MOST_OUTPUT = 2 * MIB
 
 
 class Member(NamedTuple):
@@ -53,20 +56,22 @@ def read_directory(file: Captured) -> Directory | None:
     """The central directory, as far as it was captured."""
     if file.size < _END_RECORD or not file.has(file.size - _END_RECORD, file.size):
         return None
+
     # The search for the end record reads the file's tail in one piece, which may reach back over a hole.
-    directory = central_directory(
-        lambda offset, size: file.raw(offset, size) if offset + size >= file.size else file.read(offset, size),
-        file.size,
-    )
+    def read(offset: int, size: int) -> bytes:
+        return file.raw(offset, size) if offset + size >= file.size else file.read(offset, size)
+
+    directory = central_directory(read if file.missing else file.raw, file.size)
     return directory if directory and directory.entries else None
 
 
-def listed_members(file: Captured, directory: Directory) -> list[Member]:
-    """In the order of the file."""
-    entries = sorted(directory.entries, key=lambda entry: entry.offset)
+def listed_members(file: Captured, directory: Directory, known: Mapping[int, LocalHeader] = {}) -> list[Member]:
+    """In the order of the file. `known` has the local headers that were read already, by their offset."""
+    entries = sorted(directory.entries, key=attrgetter("offset"))
     ends = [*(entry.offset for entry in entries[1:]), directory.offset]
     members = [
-        Member(entry, local_header(file.read, entry.offset), end) for entry, end in zip(entries, ends, strict=True)
+        Member(entry, known.get(entry.offset) or local_header(file.read, entry.offset), end)
+        for entry, end in zip(entries, ends, strict=True)
     ]
     if not directory.whole and not members[-1].header:  # Entries that are not listed may follow it.
         members[-1] = members[-1]._replace(end=members[-1].entry.offset)
@@ -90,6 +95,8 @@ def disagreement(file: Captured, member: Member) -> str:
     if header is None:
         absent = len(start := file.read(entry.offset, 4)) == 4 and start != b"PK\x03\x04"
         return "there is no local header there" if absent or entry.offset >= file.size else ""
+    if header[:-1] == entry[:-1]:
+        return ""
     if header.name.replace("\\", "/") != entry.name.replace("\\", "/") and (header.name + entry.name).isascii():
         return f"the local header there is that of {header.name}"
     stated = header.crc, header.compressed_size, header.size
@@ -101,26 +108,22 @@ def disagreement(file: Captured, member: Member) -> str:
 def inflate(file: Captured, entry: DirectoryEntry, start: int) -> int | None:
     """How many of the bytes from `start` on the entry's CRC and size vouch for, or None if they do not match."""
     pieces = file.pieces(start, start + entry.compressed_size)
-    unused: list[int] = []
-    crc = size = 0
-    try:
-        for piece in _inflated(pieces, unused) if entry.method == DEFLATED and entry.compressed_size else pieces:
-            crc, size = zlib.crc32(piece, crc), size + len(piece)
-            if size > entry.size:
-                return None
-    except zlib.error:
-        return None
-    return entry.compressed_size - sum(unused) if (crc, size) == (entry.crc, entry.size) else None
-
-
-def _inflated(pieces: Iterator[bytes], unused: list[int]) -> Iterator[bytes]:
-    """The output in pieces of bounded size. `unused` receives the lengths of what follows the deflated data."""
-    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-    for piece in pieces:
-        while not inflater.eof and (output := inflater.decompress(piece, 2 * MIB)):
-            yield output
-            piece = inflater.unconsumed_tail
-        if inflater.eof:
-            unused += [len(inflater.unused_data), *map(len, pieces)]
-            return
-    raise zlib.error("the deflated data has no end")
+    crc = size = unused = 0
+    if entry.method == DEFLATED and entry.compressed_size:
+        inflater = zlib_ng.decompressobj(-zlib_ng.MAX_WBITS)
+        try:
+            while not inflater.eof and size <= entry.size:
+                piece = inflater.unconsumed_tail or next(pieces, b"")
+                output = inflater.decompress(piece, _MOST_OUTPUT)
+                if not (piece or output):
+                    break
+                crc, size = zlib_ng.crc32(output, crc), size + len(output)
+        except zlib_ng.error:  # type: ignore[misc]  # Its stub takes the class for an instance.
+            return None
+        if not inflater.eof:
+            return None
+        unused = len(inflater.unused_data) + sum(map(len, pieces))
+    else:
+        for piece in pieces:
+            crc, size = zlib_ng.crc32(piece, crc), size + len(piece)
+    return entry.compressed_size - unused if crc == entry.crc and size == entry.size else None

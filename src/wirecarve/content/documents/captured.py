@@ -43,7 +43,7 @@ class Captured(NamedTuple):
 
         return self._replace(raw=read)
 
-    def pieces(self, start: int, end: int) -> Iterator[bytes]:
-        if end - start <= MIB:
+    def pieces(self, start: int, end: int, step: int = MIB) -> Iterator[bytes]:
+        if end - start <= step:
             return iter([self.raw(start, end - start)])
-        return (self.raw(offset, min(MIB, end - offset)) for offset in range(start, end, MIB))
+        return (self.raw(offset, min(step, end - offset)) for offset in range(start, end, step))

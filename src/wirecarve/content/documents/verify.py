@@ -10,7 +10,15 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from wirecarve.content.chunking.signatures import data_hash, entry_signature, md4, sha1, xor_signature
+from wirecarve.content.chunking.signatures import (
+    PIECE,
+    data_hashes,
+    entry_signature,
+    md4,
+    sha1,
+    shortened,
+    xor_signature,
+)
 from wirecarve.content.chunking.zipformat import CENTRAL_MAGIC, LOCAL_MAGIC, LocalHeader, local_header
 from wirecarve.content.documents.archive import (
     Member,
@@ -25,6 +33,7 @@ from wirecarve.content.ranges import Range
 from wirecarve.model.options import MIB, Limits
 
 _SHA1 = _DATA_HASH = 20
+_HASHED_AT_ONCE = 256
 _MD4 = (16, 18)  # Alone, or with the chunk's length after it.
 _LONGEST_RDC_CHUNK = MIB  # Far above the 65,535 bytes of [MS-RDC].
 _WITH_SECOND_CRC = (24, 44)  # From Office 2010.
@@ -84,17 +93,17 @@ def verify(file: Captured, chunks: Sequence[Chunk], limits: Limits, memo: dict[H
     before: dict[int, LocalHeader] = {}  # By the offset of the data that follows.
     methods: Counter[str] = Counter()
     is_zip = file.read(0, len(LOCAL_MAGIC)) == LOCAL_MAGIC
+    digests = _data_hashes(file, chunks, memo)
     for chunk in chunks:
         start, end = chunk.start, chunk.start + chunk.size
         if not file.has(start, end):
             verdict.unchecked += bool(chunk.signature) + bool(chunk.data_hash)
             continue
-        key = chunk.key, chunk.signature, chunk.data_hash, before.get(start)
-        if (known := memo.get(key)) is None:
-            known = _check_chunk(file, chunk, before.get(start), is_zip)
+        key = chunk.key, chunk.signature, before.get(start)
+        if (signed := memo.get(key)) is None:
+            signed = _check_signature(file, chunk, key[2], is_zip)
             if chunk.key is not None:
-                memo[key] = known
-        signed, hashed = known
+                memo[key] = signed
         if isinstance(signed, _Signed):
             verdict.passed += 1
             verdict.covered.append((start, start + signed.covered))
@@ -105,44 +114,51 @@ def verify(file: Captured, chunks: Sequence[Chunk], limits: Limits, memo: dict[H
             verdict.failures.append(Failure("signature", start, end))
         elif chunk.signature:
             verdict.unchecked += 1
-        if hashed:
+        if (digest := digests.get(chunk)) is None:
+            verdict.unchecked += bool(chunk.data_hash)
+        elif digest == chunk.data_hash:
             verdict.passed += 1
             verdict.covered.append((start, end))
-        elif hashed is False:
+        else:
             verdict.failures.append(Failure("data-hash", start, end))
-        elif chunk.data_hash:
-            verdict.unchecked += 1
     verdict.method = next((method for method in ("zip", "rdc", "simple") if methods[method]), None)
     _check_archive(file, chunks, headers, verdict, limits, memo)
     return verdict
 
 
-def _check_chunk(
-    file: Captured, chunk: Chunk, before: LocalHeader | None, is_zip: bool
-) -> tuple[_Signed | bool | None, bool | None]:
-    """The outcomes for its signature and its Data Hash: false if wrong, None if there is nothing to recompute."""
-    hashed = None
-    if chunk.data_hash and len(chunk.data_hash) == _DATA_HASH:
-        ring = 0
-        for number, piece in enumerate(file.pieces(chunk.start, chunk.start + chunk.size)):
-            ring ^= int.from_bytes(data_hash(piece, number * MIB), "little")
-        hashed = ring == int.from_bytes(chunk.data_hash, "little")
-    if len(chunk.signature) in _ZIP_SIGNATURES:
-        return _check_signature(file, chunk, before, is_zip), hashed
-    if len(chunk.signature) in _MD4 and chunk.leaf and chunk.size <= _LONGEST_RDC_CHUNK:
-        return chunk.signature.startswith(md4(file.raw(chunk.start, chunk.size))) and _Signed("rdc", chunk.size), hashed
-    return None, hashed
+def _data_hashes(file: Captured, chunks: Sequence[Chunk], memo: dict[Hashable, Any]) -> dict[Chunk, bytes]:
+    """Those that can be recomputed, of the chunks that have one."""
+    hashed = [it for it in chunks if len(it.data_hash or b"") == _DATA_HASH and file.has(it.start, it.start + it.size)]
+    digests = {chunk: memo[chunk.key] for chunk in hashed if chunk.key in memo}
+    fresh = [chunk for chunk in hashed if chunk not in digests] if digests else hashed
+    for first in range(0, len(fresh), _HASHED_AT_ONCE):
+        batch = fresh[first : first + _HASHED_AT_ONCE]
+        short = [b"".join(map(shortened, file.pieces(it.start, it.start + it.size, PIECE))) for it in batch]
+        for chunk, digest in zip(batch, data_hashes(short), strict=True):
+            digests[chunk] = digest
+            if chunk.key is not None:
+                memo[chunk.key] = digest
+    return digests
 
 
 def _check_signature(file: Captured, chunk: Chunk, before: LocalHeader | None, is_zip: bool) -> _Signed | bool | None:
-    """The method is not announced, and an entry's data can itself be a ZIP, so every reading that fits is tried."""
+    """False if it is wrong, and None if there is nothing to recompute.
+
+    The method is not announced, and an entry's data can itself be a ZIP, so every reading that fits is tried.
+    """
     start, end, signature = chunk.start, chunk.start + chunk.size, chunk.signature
+    if len(signature) in _MD4 and chunk.leaf and chunk.size <= _LONGEST_RDC_CHUNK:
+        return signature.startswith(md4(file.raw(start, chunk.size))) and _Signed("rdc", chunk.size)
+    if len(signature) not in _ZIP_SIGNATURES:
+        return None
     twice = len(signature) in _WITH_SECOND_CRC
     if before and before.compressed_size != chunk.size:
         before = None
     if before and signature == entry_signature(before, _crc(file, start, end) if twice else None):
         return _Signed("zip", chunk.size if twice else 0)
-    header = local_header(lambda offset, size: file.raw(offset, min(size, end - offset)), start)
+    header = local_header(file.raw, start)
+    if header and header.length > chunk.size:
+        header = None
     if header and chunk.size == header.length + header.compressed_size:
         first = sha1(file.raw(start, header.length))
         second = entry_signature(header, _crc(file, start + header.length, end) if twice else None)
@@ -180,7 +196,7 @@ def _check_archive(
     directory = read_directory(file)
     is_zip = verdict.method == "zip" or file.read(0, len(LOCAL_MAGIC)) == LOCAL_MAGIC or not file.has(0, 1)
     if directory and is_zip and not any(failure.end > directory.offset for failure in verdict.failures):
-        verdict.members, verdict.listed = listed_members(file, directory), directory.whole
+        verdict.members, verdict.listed = listed_members(file, directory, headers), directory.whole
     else:
         verdict.members = found_members(file, headers)
         inner = (chunk.start for chunk in chunks if headers and chunk.start + chunk.size < file.size)
