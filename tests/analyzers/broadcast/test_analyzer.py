@@ -271,6 +271,12 @@ def test_lost_fragments_are_matched_with_their_broadcast():
     assert result.codes == {"msb.fragment-loss"}
 
 
+def test_a_group_that_has_only_fragments_is_not_silent():
+    bench = Bench(NSC)
+    bench.analyzer.on_lost_datagram(LostDatagram(FLOW, b"", Stamp(START, 5)))
+    assert bench.finish().codes == {"msb.fragment-loss"}
+
+
 def test_a_packet_too_long_for_the_file_is_lost_and_not_cut():
     payloads = send(A, span=0, form="D")
     payloads[9] = payloads[9][:6] + struct.pack("<H", 2000) + payloads[9][8:].ljust(1992, b"x")

@@ -65,6 +65,7 @@ class Analyzer(base.Analyzer):
 
     def on_lost_datagram(self, lost: LostDatagram) -> None:
         self._fragments.add(lost)
+        self._stations.note_traffic(lost.flow.destination)
 
     def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
         return is_announcement(start)
@@ -118,7 +119,11 @@ class Analyzer(base.Analyzer):
             self._retire(channel, beacons_only=channel.flow.destination not in sending)
         for entry in self._unpublished():
             entry.publish()
-        heard = {channel.flow.destination for channel in channels} | sending | self._stations.lent
+        for flow in self._fragments.unclaimed():  # Not one packet was whole, as under a capture filter on the port.
+            if flow.destination in self._stations.by_group:
+                self._fragments.claim(flow)
+                sending.add(flow.destination)
+        heard = self._stations.lent | sending | {item.flow.destination for item in channels}
         for group, stations in self._stations.by_group.items():
             if group not in heard:
                 message = (

@@ -132,8 +132,8 @@ class Diagnosis:
         if quality.protected and quality.longest_gap > 1:
             ref = max(quality.gaps, key=lambda gap: gap.end - gap.start).ref
             message = (
-                f"{name} lost bursts of up to {quality.longest_burst:,} packets in a row, and parity mends only one in a "
-                "cycle. Short bursts usually mean that a large key frame overflows a switch's buffer; "
+                f"{name} lost bursts of up to {quality.longest_burst:,} packets in a row, and parity mends only one "
+                "in a cycle. Short bursts usually mean that a large key frame overflows a switch's buffer; "
                 "long ones, an outage."
             )
             self._add("warning", "msb.burst-loss", ref, message)

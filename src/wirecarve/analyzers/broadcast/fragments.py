@@ -20,6 +20,9 @@ class FragmentLoss:
         if len(self._lost) > self._context.options.limits.flows:
             del self._lost[next(iter(self._lost))]
 
+    def unclaimed(self) -> list[Flow]:
+        return sorted(self._lost)
+
     def claim(self, flow: Flow) -> int:
         """Report those of a channel. One that lost its first fragment has no ports, so its addresses decide."""
         portless = Flow(*(Endpoint(end.address, 0) for end in flow))

@@ -81,7 +81,7 @@ class Stations:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.by_group: dict[Endpoint, list[Station]] = {}
-        self.heard: set[Endpoint] = set()  # Of the groups that options announce.
+        self.heard: set[Endpoint] = set()  # Among the groups that were announced by then.
         self.lent: set[Endpoint] = set()
         self._parse = lru_cache(_REMEMBERED)(_parse)  # Every player fetches the same file.
         for file in context.options.nsc:
