@@ -196,3 +196,18 @@ def test_a_wrong_gzip_checksum_is_reported(saved):
     data[-6] ^= 1
     result = read(saved(data))
     assert (result.frames, result.codes) == (numbered(3), ["capture.damaged"])
+
+
+def test_block_lengths_that_leave_out_the_padding(saved):
+    frames, blocks = [(time, data + b"+" * (time // 10**6 % 4)) for time, data in numbered(9)], b""
+    for time, data in frames:
+        whole, size = packet(time // 1000, data), struct.pack("<I", 32 + len(data))
+        blocks += whole[:4] + size + whole[8:-4] + size
+    result = read(saved(section() + interface() + blocks))
+    assert (result.frames, result.codes) == (frames, [])
+
+
+def test_noise_in_the_fraction_of_frames_that_lack_their_check_sequence(saved):
+    record = struct.pack("<4I", 1_462_958_019, 0x9F17D529, 8, 10) + b"a frame."
+    result = read(saved(pcap([]) + record * 3))
+    assert ([frame.data for frame in result.events], result.codes) == ([b"a frame."] * 3, [])

@@ -20,6 +20,7 @@ PCAP_MAGICS = {struct.pack(f"{order}I", magic): (order, *rest) for magic, rest i
 SNOOP_MAGIC = b"snoop\0\0\0"
 _SNOOP_LINKS = {0: LINK_ETHERNET, 2: 6, 4: LINK_ETHERNET, 8: 10}  # RFC 1761
 _LONGEST_FRAME = 1 << 28
+_LONGEST_TRAILER = 4  # A frame check sequence, which may be counted and not stored.
 _DAY = 86_400
 
 
@@ -31,7 +32,10 @@ class _Timed(Framing):
         # A run of zeros is what a crash leaves at the end of a file.
         written = (headers["seconds"] | headers["length"] | headers["wire_length"]) > 0
         sane = (headers["length"] <= _LONGEST_FRAME) & (headers["wire_length"] <= _LONGEST_FRAME)
-        return np.asarray(written & sane & ((headers["fraction"] <= SECOND) | self._uncut(headers)))
+        timely = headers["fraction"] <= SECOND
+        if not timely.all():  # Some sniffers write noise there.
+            timely |= (headers["wire_length"] - headers["length"] <= _LONGEST_TRAILER) & (headers["length"] > 0)
+        return np.asarray(written & sane & timely)
 
     def convincing(self, headers: Headers, last: np.void | None) -> Mask:
         found = self.possible(headers) & (headers["fraction"] < SECOND // self.unit)

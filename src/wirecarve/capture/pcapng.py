@@ -43,6 +43,7 @@ class _Interface(NamedTuple):
 
 class _Section(Framing):
     section_marks = (PCAPNG_MAGIC,)
+    alignment = 4  # The first writers padded a block, and left the padding out of its length.
 
     def __init__(self, reading: Reading, order: str) -> None:
         self._reading, self._order, self._word = reading, order, np.dtype(f"{order}u4")
@@ -54,11 +55,11 @@ class _Section(Framing):
         self._dropped: dict[int, int] = {}
 
     def possible(self, headers: Headers) -> Mask:
-        return np.asarray((headers["kind"] != _SECTION) & (headers["size"] & 3 == 0))
+        return np.asarray(headers["kind"] != _SECTION)
 
     def convincing(self, headers: Headers, last: np.void | None) -> Mask:
         packet = (headers["kind"] == _PACKET) & (headers["first"] < len(self._interfaces)) & (headers["size"] >= 32)
-        return np.asarray(packet & self.possible(headers))
+        return np.asarray(packet & (headers["size"] & 3 == 0))
 
     def explains_size(self, start: bytes, header: Headers, last: np.void | None) -> bool:
         kind, size, _ = header.item()

@@ -29,6 +29,7 @@ class Framing(ABC):
     header: np.dtype[np.void]
     length: struct.Struct  # Reads the length field from a record's start.
     overhead = 0  # Bytes of a record that the field does not count.
+    alignment = 1  # A length that is no multiple of this is rounded up.
     section_marks: tuple[bytes, ...] = ()  # What begins a new file header in a record's place.
 
     @abstractmethod
@@ -89,6 +90,10 @@ def read_records(reading: Reading, framing: Framing) -> Iterator[Records]:
                     break
             elif framing.intact(stream.data, np.array([size]), header)[0]:
                 span = max(span, size)
+                if size != framing.length.unpack_from(stream.data)[0] + framing.overhead:
+                    last, data, span = header[0], stream.data[:size], _AFTER_DAMAGE
+                    stream.skip(size)
+                    yield Records(data, np.zeros(1, np.int64), header)
                 continue
         start = stream.offset
         attempts = _find_record(reading, framing, last, attempts)
@@ -116,7 +121,7 @@ def _header_at(reading: Reading, framing: Framing, offset: int) -> tuple[Headers
     if not stream.need(offset + framing.header.itemsize):
         return None, 0
     size = framing.length.unpack_from(stream.data, offset)[0] + framing.overhead
-    return gather(stream.data, np.array([offset]), framing.header), size
+    return gather(stream.data, np.array([offset]), framing.header), size + -size % framing.alignment
 
 
 def _find_record(reading: Reading, framing: Framing, last: np.void | None, attempts: int) -> int:

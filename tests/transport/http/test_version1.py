@@ -35,6 +35,10 @@ CASES = {
         [get("/a"), CHUNKED[:-2] + b"Content-Length: 1\r\n\r\n3\nabc\n0\n\n"],
         [("/a", b"abc")],
     ),
+    "leading zeros, and a version in lower case": (
+        [get("/a"), b"http/1.1 200 OK\r\nContent-Length: %032d\r\n\r\nabc" % 3, get("/b"), ok(b"2")],
+        [("/a", b"abc"), ("/b", b"2")],
+    ),
     "no response": ([get("/a", "PROPFIND")], [("/a", None)]),
     "through CONNECT": (
         [get("example.com:80", "CONNECT"), b"HTTP/1.1 200 OK\r\n\r\n", get("/in"), ok(b"inside")],

@@ -147,3 +147,10 @@ def test_exactly_the_datagrams_with_all_their_fragments_come_out(chance, trouble
     assert (set(result.payloads), len(result.lost)) == (whole, broken)
     assert [item.last for item in result.datagrams] == sorted(item.last for item in result.datagrams)
     assert "ip.fragments-doubtful" not in result.codes
+
+
+@pytest.mark.parametrize("pause", [SECOND // 10, 2 * SECOND])
+def test_slow_fragments_with_wrong_checksums_are_joined(pause):
+    sent = [[piece] for payload in (OLD, NEW) for piece in pieces(payload, chksum=1)]
+    result = decode(timed(*sent, pause=pause))
+    assert (result.payloads, result.lost, result.codes) == ([OLD, NEW], [], ["ip.fragments-doubtful"])

@@ -19,6 +19,7 @@ from scapy.layers.vxlan import VXLAN
 
 from tests.capture.reading import read
 from tests.transport.network.decoding import decode, frames
+from wirecarve.capture.reading import LINK_NETMON_WIFI
 from wirecarve.model.frames import Frame
 from wirecarve.transport.network import flows, header_chain
 
@@ -32,6 +33,13 @@ RAW = bytes(INNER)
 
 def nflog(order):
     return b"\2\0\0\0" + struct.pack(f"{order}HHB3xHH", 5, 10, 0, 4 + len(RAW), 9) + RAW + b"\0"
+
+
+def aggregate(*packets):
+    subframes = b""
+    for packet in packets:
+        subframes += bytes(-len(subframes) % 4) + bytes(Dot3(**MACS) / packet)
+    return bytes(Dot11(type=2, subtype=8) / Dot11QoS(A_MSDU_Present=1)) + subframes
 
 
 CASES = [
@@ -54,6 +62,10 @@ CASES = [
     (127, RadioTap() / Dot11(type=2, subtype=8) / Dot11QoS() / SNAPPED, "radiotap wlan llc"),
     (127, bytes(RadioTap() / Dot11(type=2, subtype=8) / Dot11QoS()) + b"\0\0" + bytes(SNAPPED), "radiotap wlan llc"),
     (192, struct.pack("<2xHI", 8, 105) + bytes(Dot11(type=2) / SNAPPED), "ppi wlan llc"),
+    (119, struct.pack("<II136x", 0x44, 144) + bytes(Dot11(type=2) / SNAPPED), "prism wlan llc"),
+    (163, struct.pack(">II56x", 0x80211001, 64) + bytes(Dot11(type=2) / SNAPPED), "wlancap wlan llc"),
+    (LINK_NETMON_WIFI, struct.pack("<BH29x", 2, 32) + bytes(Dot11(type=2) / SNAPPED), "netmon_802_11 wlan llc"),
+    (105, aggregate(SNAPPED), "wlan wlan_aggregate llc"),
     (258, struct.pack("<III96x", 108, 1, 1) + bytes(ETHER / INNER), "pktap eth"),
     (1, OUTER / INNER, "eth ip"),
     (1, ETHER / SIX / INNER, "eth ipv6"),
@@ -107,6 +119,13 @@ def test_what_cannot_be_read_is_counted_and_named(link, frame, code, named):
     assert [(found.code, found.frame, found.count) for found in result.findings] == [(code, 1, 3)]
     assert named in result.findings[0].message
     assert result.datagrams == result.segments == []
+
+
+def test_every_packet_of_an_802_11_aggregate():
+    payloads = [b"a", b"bb", b"ccc", b"dddd", b"e"]
+    frame = aggregate(*(LLC() / SNAP() / FOUR / UDP(sport=1000, dport=2000) / payload for payload in payloads))
+    result = decode(frames([frame, frame + b"FCS."], 105))
+    assert (result.payloads, result.codes) == (payloads * 2, [])
 
 
 def test_control_traffic_is_no_finding():

@@ -34,7 +34,8 @@ def content_length(message: HttpMessage) -> int | None:
     """The declared length, unless it is absent, malformed or contradictory."""
     values = tokens(message, "content-length")
     value = values[0] if values and values.count(values[0]) == len(values) else ""
-    return int(value) if value.isascii() and value.isdigit() and len(value) < 20 else None
+    digits = value.lstrip("0")
+    return int(digits or 0) if value.isascii() and value.isdigit() and len(digits) < 20 else None
 
 
 def report_cut_short(stream: Stream, last: Stamp) -> None:

@@ -16,11 +16,11 @@ from wirecarve.transport.streams import Chunk, Stream
 _USUAL_HEAD, _LONGEST_HEAD = 4 * KIB, 512 * KIB
 _LONGEST_LINE = 16 * KIB  # Of a chunk's size, or of a request line that is to be found among other bytes.
 _VERSION = r"(HTTP/\d(?:\.\d)?)"
-_STATUS_LINE = re.compile(rf"{_VERSION} +(\d\d\d)(?:[ \t]+(.*))?")
+_STATUS_LINE = re.compile(rf"{_VERSION} +(\d\d\d)(?:[ \t]+(.*))?", re.I)
 _REQUEST_LINE = re.compile(rf"([A-Za-z][\w-]*) +(\S.*?) +{_VERSION}", re.ASCII)
 _LINE_START = re.compile(rb"[A-Za-z][\w-]{0,31}(?:[ /]|$)")
 _HEAD_END = re.compile(rb"\n\r?\n")
-_CHUNK_SIZE = re.compile(rb"[ \t]*([0-9A-Fa-f]{1,16})[ \t]*(?:;[^\n]*)?\r?\n")
+_CHUNK_SIZE = re.compile(rb"[ \t]*0{0,64}([0-9A-Fa-f]{1,16})[ \t]*(?:;[^\n]*)?\r?\n")
 _USUAL_END = b"\r\n0\r\n\r\n"  # What follows the data of the last chunk, when there is no trailer.
 _METHODS = (
     b"GET|POST|PUT|HEAD|OPTIONS|DELETE|CONNECT|TRACE|PROPFIND|PROPPATCH|PATCH|MKCOL|COPY|MOVE|UNLOCK|LOCK|REPORT"
@@ -72,7 +72,7 @@ def _head_fields(head: bytes) -> tuple[str, str, str, int, str, list[tuple[str, 
             headers.append((name.strip().lower(), value.strip(" \t\r")))
     start = start.rstrip(" \r")
     if match := _STATUS_LINE.fullmatch(start):
-        return match[1], "", "", int(match[2]), match[3] or "", headers
+        return match[1].upper(), "", "", int(match[2]), match[3] or "", headers
     if " HTTP/" in start[-9:] and (match := _REQUEST_LINE.fullmatch(start)):
         return match[3], match[1], match[2], 0, "", headers
     return None

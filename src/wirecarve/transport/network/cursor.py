@@ -30,6 +30,7 @@ class Cursor:
     protocol: int = 0
     fragment: Fragment | None = None
     chain: list[tuple[str, int]] = field(default_factory=list)
+    rest: Cursor | None = None  # At the next packet of an 802.11 aggregate.
 
     def need(self, size: int) -> None:
         if self.at + size > self.end:

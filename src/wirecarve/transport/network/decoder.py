@@ -142,11 +142,14 @@ class _Batch:
         start, length = frames.start.item(row), frames.length.item(row)
         cursor = Cursor(self._buffer, start, start + length, start + max(length, frames.wire_length.item(row)))
         self._walk(row, cursor, frames.ref.item(row), 0)
+        while cursor.rest:
+            cursor = cursor.rest
+            self._walk(row, cursor, frames.ref.item(row), 0, "wlan_aggregate")
 
-    def _walk(self, row: int, cursor: Cursor, first_ref: int, depth: int) -> None:
+    def _walk(self, row: int, cursor: Cursor, first_ref: int, depth: int, name: str | None = None) -> None:
         """`depth` counts the reassemblies that led to the cursor's data."""
         try:
-            name = by_protocol(cursor.protocol) if depth else by_link(self._frames.link.item(row))
+            name = name or (by_protocol(cursor.protocol) if depth else by_link(self._frames.link.item(row)))
             if depth > min(self._limits.nesting, _DEEPEST_REASSEMBLY):
                 raise NoPayload("deep", self._limits.describe("nesting"))
             if not walk(cursor, name, self._limits):

@@ -24,6 +24,7 @@ from wirecarve.transport.network.headers import TCP, UDP
 TIMEOUT = 30 * SECOND
 # Fragments of one datagram leave back to back. This much time, or this many other fragments, between two is a pause.
 PAUSE_TIME, PAUSE_COUNT = SECOND // 20, 1024
+_WRAP_TIME = SECOND  # No host goes through all identifications in less.
 _REMEMBERED = 256
 _ROOM = 16 * 1024  # Bytes that a waiting datagram may hold, on average.
 _PIECE_COST = 200
@@ -133,6 +134,25 @@ def _checksum_holds(key: bytes, data: bytes, size: int) -> bool | None:
     return total % 0xFFFF == 0
 
 
+def _pauses(arrived: list[Piece], time: int) -> list[int]:
+    return [
+        index
+        for index, (one, other) in enumerate(pairwise(arrived), 1)
+        if abs(other.stamp.time - one.stamp.time) >= time or other.number - one.number >= PAUSE_COUNT
+    ]
+
+
+def _start_of_reuse(key: bytes, arrived: list[Piece], earlier: bytes | None) -> int:
+    """Where a second datagram begins among pieces whose checksum is wrong, or 0 if nothing else speaks for one."""
+    if earlier is None:
+        pauses = _pauses(arrived, _WRAP_TIME)
+        return pauses[0] if len(pauses) == 1 else 0  # With more, it is the sender's pace.
+    if not _checksum_holds(key, earlier, len(earlier)):
+        return 0  # This sender's checksums say nothing.
+    starts = [index for index, piece in enumerate(arrived) if not piece.offset]
+    return (_pauses(arrived, PAUSE_TIME) or starts)[-1] or len(arrived) - 1
+
+
 class Reassembly:
     """`clock` is the latest time so far, which unlike a frame's own never runs backwards."""
 
@@ -201,17 +221,12 @@ class Reassembly:
     def _complete(self, key: bytes, partial: _Partial, clock: int) -> Whole | None:
         self._remove(key)
         data, arrived = partial.start(), sorted(partial.pieces, key=lambda piece: piece.number)
-        pauses = [
-            index
-            for index, (one, other) in enumerate(pairwise(arrived), 1)
-            if abs(other.stamp.time - one.stamp.time) >= PAUSE_TIME or other.number - one.number >= PAUSE_COUNT
-        ]
+        pauses = _pauses(arrived, PAUSE_TIME)
         unusual = pauses or arrived != partial.pieces
         if unusual and data != partial.earlier and not (holds := _checksum_holds(key, data, partial.covered)):
             fresh = next((index for index, piece in enumerate(arrived) if not partial.is_echo(piece)), 0)
-            if holds is False and not fresh and (pauses or partial.earlier is not None):
-                starts = [index for index, piece in enumerate(arrived) if not piece.offset]
-                fresh = pauses[-1] if pauses else starts[-1] or len(arrived) - 1
+            if holds is False and not fresh:
+                fresh = _start_of_reuse(key, arrived, partial.earlier)
             if fresh:
                 stale = _Partial(partial.since, partial.earlier, sorted(arrived[:fresh]))
                 self._report(key, stale)

@@ -23,7 +23,9 @@ _LINKS = {
     105: "wlan",
     108: "null",
     113: "sll",
+    119: "prism",
     127: "radiotap",
+    163: "wlancap",
     192: "ppi",
     228: "raw",
     229: "raw",
@@ -36,8 +38,6 @@ _UNREAD_LINKS = {
     6: "Token Ring",
     10: "FDDI",
     107: "Frame Relay",
-    119: "802.11 with a Prism header",
-    163: "802.11 with an AVS header",
     187: "Bluetooth",
     189: "USB",
     197: "Endace ERF",
@@ -65,6 +65,7 @@ _MACSEC = 0x88E5
 _PPP_PROTOCOLS = {0x21: "ip", 0x57: "ipv6", 0x281: "mpls"}
 _PPP_CONTROL = 0x8000
 _NFLOG_PAYLOAD = 9
+_SUBFRAME = 14
 
 
 def by_link(link: int) -> str | None:
@@ -198,6 +199,18 @@ def _pktap(cursor: Cursor) -> str | None:
     return by_link(link)
 
 
+def _prism(cursor: Cursor) -> str:
+    if cursor.peek("3s") == (b"\x80\x21\x10",):  # Some drivers put an AVS header under this link type.
+        return _avs(cursor)
+    _skip_declared(cursor, min(*cursor.peek("<4xI"), *cursor.peek(">4xI")), 8)  # In the writer's byte order.
+    return "wlan"
+
+
+def _avs(cursor: Cursor) -> str:
+    _skip_declared(cursor, cursor.peek(">4xI")[0], 8)
+    return "wlan"
+
+
 def _netmon_radio(cursor: Cursor) -> str:
     _skip_declared(cursor, cursor.peek("<xH")[0], 3)
     return "wlan"
@@ -217,16 +230,29 @@ def _wlan(cursor: Cursor) -> str | None:
     cursor.skip(size)
     cursor.need(min(20, cursor.full_end - cursor.at))
     # Some drivers pad the header to 4 bytes, and some leave the Protected flag on a frame that they have decrypted.
-    for gap in (14,) if aggregate else (0, -size % 4, *((8,) if flags & 0x40 else ())):
-        if not split and cursor.data[cursor.at + gap : min(cursor.end, cursor.at + gap + 5)] == b"\xaa\xaa\x03\0\0":
-            if aggregate and cursor.at + 14 + cursor.peek(">H", 12)[0] + 14 < cursor.full_end:
-                break
-            cursor.skip(gap)
-            return "llc"
+    # Others take an aggregate apart and leave its flag.
+    for name, lead in [("wlan_aggregate", _SUBFRAME)] * aggregate + [("llc", 0)]:
+        for gap in () if split else (0, -size % 4, *((8,) if flags & 0x40 else ())):
+            at = cursor.at + gap + lead
+            if cursor.data[at : min(cursor.end, at + 5)] == b"\xaa\xaa\x03\0\0":
+                cursor.skip(gap)
+                return name
     if flags & 0x40:
         raise NoPayload("encrypted", "802.11")
-    if aggregate or split:
-        raise NoPayload("other", "aggregated or fragmented 802.11 data")
+    if split:
+        raise NoPayload("other", "fragmented 802.11 data")
+    return "wlan_aggregate" if aggregate else "llc"
+
+
+def _subframe(cursor: Cursor) -> str:
+    """One packet of an A-MSDU, IEEE 802.11 9.3.2.2."""
+    (length,) = cursor.take(">12xH")
+    if cursor.at + length > cursor.full_end:
+        raise cursor.malformed()
+    following = cursor.at + length + -(_SUBFRAME + length) % 4
+    if following + _SUBFRAME < cursor.full_end:
+        cursor.rest = Cursor(cursor.data, following, cursor.end, cursor.full_end)
+    cursor.limit(length)
     return "llc"
 
 
@@ -247,5 +273,8 @@ LINK_STEPS: dict[str, Step] = {
     "ppi": _ppi,
     "pktap": _pktap,
     "netmon_802_11": _netmon_radio,
+    "prism": _prism,
+    "wlancap": _avs,
     "wlan": _wlan,
+    "wlan_aggregate": _subframe,
 }

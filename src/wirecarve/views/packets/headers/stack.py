@@ -40,6 +40,9 @@ _HEADERS: dict[str, type[Header]] = {
         _untabled("ppi", "PPI Packet Header"),
         _untabled("pktap", "PKTAP Packet Header"),
         _untabled("netmon_802_11", "NetMon 802.11 capture header"),
+        _untabled("prism", "Prism capture header"),
+        _untabled("wlancap", "AVS WLAN Capture header"),
+        _untabled("wlan_aggregate", "A-MSDU Subframe"),
         _untabled("chdlc", "Cisco HDLC"),
         _untabled("wlan", "IEEE 802.11"),
     )
