@@ -7,11 +7,14 @@ import os
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakSet
 
 from wirecarve.model.errors import WirecarveError
 from wirecarve.store.blob import Blob
 from wirecarve.store.names import numbered_names, safe_name
 from wirecarve.store.spool import Spool
+
+_MOST_BYPASSING = 32
 
 
 class Stored(NamedTuple):
@@ -34,6 +37,7 @@ class Store:
                 reason = "it is a file, not a folder" if output.is_file() else error.strerror
                 raise WirecarveError(f"cannot write to {output}: {reason}") from error
         self._spool = Spool(output)
+        self._bypassing: WeakSet[object] = WeakSet()
         self._taken: set[str] = set()
         self._last_number: dict[str, int] = {}
 
@@ -46,6 +50,12 @@ class Store:
     def spool(self) -> Blob:
         """A blob for bytes that must wait."""
         return Blob(self._spool)
+
+    def may_bypass(self, owner: object) -> bool:
+        """Whether this object may, for as long as it lives, keep up to a mebibyte in memory and not in a blob."""
+        if len(self._bypassing) < _MOST_BYPASSING:
+            self._bypassing.add(owner)
+        return owner in self._bypassing
 
     def create(self) -> Blob:
         """A blob that is meant to be saved. It is hashed as it grows, for as long as it is written in order."""

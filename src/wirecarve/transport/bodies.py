@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from wirecarve.model.exchanges import Body
-from wirecarve.model.options import MIB
+from wirecarve.model.options import KIB, MIB
 from wirecarve.store.blob import Blob
 from wirecarve.store.folder import Store
 
 LARGE = MIB
+_SMALL = 4 * KIB
 
 
 class BodyBuilder:
-    __slots__ = ("_blob", "_holes", "_parts", "_store", "_stored", "size")
+    __slots__ = ("__weakref__", "_blob", "_holes", "_parts", "_store", "_stored", "size")
 
     def __init__(self, store: Store) -> None:
         self.size = 0
@@ -25,7 +26,7 @@ class BodyBuilder:
         if not data:
             return
         end = self.size + len(data)
-        if self._blob is None and end > LARGE:
+        if self._blob is None and end > _SMALL and (end > LARGE or not self._store.may_bypass(self)):
             self._blob = self._store.spool()
             self._blob.append(b"".join(self._parts))
             self._parts = []

@@ -65,12 +65,34 @@ def test_a_gap_inside_data_is_a_hole():
     assert (seen.rows[0][1]["holes"], list(seen.findings)) == ([(66, 166)], ["tcp.gap"])
 
 
-def test_a_gap_over_a_frame_header_ends_that_direction():
+def test_a_gap_over_a_frame_header_ends_the_open_bodies():
     start = HELLO + frame(HEADERS, WHOLE, 1, OK) + frame(DATA, 0, 1, b"some")
     frames = dialogue(PREFACE + ASK_1, start, b"", frame(DATA, 0, 1, b"LOST"), ASK_3, frame(DATA, END, 1, b"rest"))
     seen = observe(without(frames, b"LOST"))
     assert (seen.pairs, seen.rows[0][1]["open_ended"]) == ([("/", b"some"), ("/", None)], True)
     assert "http.framing-lost" in seen.findings
+
+
+@pytest.mark.parametrize("mtu", [44, 47, 1500])
+def test_reading_goes_on_at_the_next_message_and_takes_no_header_for_another(mtu):
+    encoder = hpack.Encoder()
+    heads = [
+        frame(HEADERS, WHOLE, number, encoder.encode([(":status", "200"), *fields]))
+        for number, fields in [
+            (1, [("etag", "old")]),
+            (3, [("etag", "lost")]),
+            (5, [("server", "new"), ("etag", "lost")]),
+            (7, [("server", "new")]),
+        ]
+    ]
+    noise = frame(DATA, END, 1, frame(HEADERS, WHOLE, 2, OK) + b"rest")
+    after = noise + heads[2] + frame(DATA, END, 5, b"five") + heads[3] + frame(DATA, END, 7, b"seven")
+    asks = b"".join(frame(HEADERS, END | WHOLE, number, b"\x82\x84") for number in (1, 3, 5, 7))
+    turns = [PREFACE + asks, HELLO + heads[0] + frame(DATA, 0, 1, b"some"), b"", b"L" * len(heads[1]), b"", after]
+    seen = observe(without(dialogue(*turns, mtu=mtu), b"LL"))
+    assert [data for _, data in seen.pairs] == [b"some", b"five", b"seven", None]
+    assert [exchange.response.headers for exchange in seen.exchanges[1:3]] == [[("server", "new")]] * 2
+    assert [exchange.response.body.whole for exchange in seen.exchanges[:3]] == [False, True, True]
 
 
 @pytest.mark.parametrize("last", [frame(RST_STREAM, 0, 1, bytes(4)), frame(DATA, END, 1), b""])

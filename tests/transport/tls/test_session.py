@@ -24,6 +24,7 @@ TALK = (get("/a"), ok(BODY), get("/b"), ok(b"second"))
 PAIRS = [("/a", BODY), ("/b", b"second")]
 GCM, CHACHA, CBC = (f"ECDHE-ECDSA-{name}" for name in ("AES128-GCM-SHA256", "CHACHA20-POLY1305", "AES128-SHA"))
 OTHERS = [f"ECDHE-ECDSA-{name}" for name in ("AES256-GCM-SHA384", "AES256-SHA", "AES128-SHA256", "AES256-SHA384")]
+OTHERS += ["ECDHE-ECDSA-AES256-CCM", "ECDHE-ECDSA-AES128-CCM8:@SECLEVEL=0"]
 NO_ENCRYPT_THEN_MAC = 1 << 19
 
 
@@ -228,7 +229,7 @@ def test_one_finding_names_every_server_and_cause(tmp_path):
         wrong,
         peers.talk(*TALK, name="a.example.com"),
         peers.talk(*TALK)[3:],
-        Peers(tmp_path, "ECDHE-ECDSA-AES128-CCM").talk(*TALK, name="old.example.com"),
+        Peers(tmp_path, "ECDHE-ECDSA-NULL-SHA:@SECLEVEL=0").talk(*TALK, name="old.example.com"),
     ]
     frames = [
         frame

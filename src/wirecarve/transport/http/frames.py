@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from wirecarve.model.places import Stamp
@@ -17,6 +18,11 @@ _HEADER = struct.Struct(">IBI")
 _SETTINGS = 4
 _KEPT = (HEADERS, PUSH_PROMISE, CONTINUATION)
 LONGEST_BLOCK = 1 << 20
+# The header of a HEADERS frame of the usual size, with only the flags that it can have.
+_HEADERS_AMONG_NOISE = re.compile(
+    rb"(?=\0(?!\0\0)[\0-\x40].\x01[\0\1\4\5\x08\x09\x0c\x0d\x20\x21\x24\x25\x28\x29\x2c\x2d](\0...))", re.DOTALL
+)
+_HUNTED_AT_ONCE = 1 << 16
 
 
 class FramingError(Exception):
@@ -43,8 +49,17 @@ class Content(NamedTuple):
     end: int
 
 
+class Lost(NamedTuple):
+    """Any number of frames went by unseen. The next that comes out, if any, is a HEADERS frame."""
+
+    stamp: Stamp
+
+
 class Frames:
-    def __init__(self) -> None:
+    def __init__(self, is_due: Callable[[int], bool]) -> None:
+        """`is_due` says whether a message may begin on a stream, which tells a frame from noise after a loss."""
+        self._is_due = is_due
+        self._hunting = False
         self._head = b""
         self._head_size = _HEADER.size
         self._kind = self._flags = self._stream = 0
@@ -56,6 +71,9 @@ class Frames:
     def feed(self, chunk: Chunk) -> Iterator[Frame | Content]:
         offset = 0
         while offset < chunk.size:
+            if self._hunting:
+                offset = self._hunt(chunk, offset)
+                continue
             if len(self._head) < self._head_size:
                 offset = self._read_head(chunk, offset)
                 if len(self._head) < self._head_size:
@@ -66,12 +84,26 @@ class Frames:
             yield from self._advance(chunk, offset, end, chunk.whole(end - 1))
             offset = end
 
-    def gap(self, size: int, stamp: Stamp) -> Iterator[Frame | Content]:
+    def gap(self, size: int, stamp: Stamp) -> Iterator[Frame | Content | Lost]:
         inside = min(size, self._remaining) if len(self._head) == self._head_size and self._kind not in _KEPT else 0
         if inside:
             yield from self._advance(None, 0, inside, stamp)
         if inside < size:
-            raise FramingError
+            self._head, self._head_size, self._parts = b"", _HEADER.size, []
+            self._hunting = self._settled = True
+            yield Lost(stamp)
+
+    def _hunt(self, chunk: Chunk, offset: int) -> int:
+        """Pass over bytes up to the last of a frame's header, keeping in `_head` those that may belong to one."""
+        known, text = len(self._head), self._head + chunk.read(offset, offset + _HUNTED_AT_ONCE)
+        end = len(text)
+        for match in _HEADERS_AMONG_NOISE.finditer(text):
+            if self._is_due(int.from_bytes(match[1], "big")):
+                end = match.end(1) - 1
+                self._hunting, self.first = False, chunk.stamp(offset + end - known)
+                break
+        self._head = text[:end][1 - _HEADER.size :]
+        return offset + end - known
 
     def _advance(self, chunk: Chunk | None, start: int, end: int, last: Stamp) -> Iterator[Frame | Content]:
         content = min(end - start, self._remaining - self._padding)

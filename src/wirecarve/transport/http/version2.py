@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import hpack
+from hpack.table import HeaderTable
 
 from wirecarve.model.exchanges import Exchange, HttpMessage
 from wirecarve.model.places import Stamp
 from wirecarve.transport.http import frames
-from wirecarve.transport.http.frames import Content, Frame, Frames, FramingError
+from wirecarve.transport.http.frames import Content, Frame, Frames, FramingError, Lost
 from wirecarve.transport.http.payload import Payload, content_length, report_cut_short
 from wirecarve.transport.streams import Chunk, Handler, Stream
 
 _MOST_STREAMS = 4096
+_LARGE_TABLE = 1 << 16  # What browsers allow.
 _PRIORITY_SIZE, _PROMISED_ID_SIZE = 5, 4
 
 
@@ -26,32 +28,60 @@ class _Dialogue:
     bodies: dict[int, tuple[HttpMessage, Payload]] = field(default_factory=dict)  # Unfinished, by side.
 
 
+@dataclass(slots=True)
+class _Numbers:
+    """The streams on which a message may begin: those that are open, and a client's next ones (RFC 9113 5.1.1)."""
+
+    open: dict[int, _Dialogue]
+    highest: int = 0
+
+    def is_due(self, number: int) -> bool:
+        return number in self.open or (number % 2 == 1 and 0 < number - self.highest < 2 * _MOST_STREAMS)
+
+
+class _TableAfterLoss(HeaderTable):
+    """Entries are numbered from the newest (RFC 7541 2.3.3), so those added since a loss are right.
+
+    Older ones read as nameless. They are the first that the sender evicts, so lacking them evicts nothing too early.
+    """
+
+    def get_by_index(self, index: int) -> tuple[bytes, bytes]:
+        known = index <= self.STATIC_TABLE_LENGTH + len(self.dynamic_entries)
+        return super().get_by_index(index) if known else (b"", b"")
+
+
 class _Side:
-    def __init__(self) -> None:
-        self.frames = Frames()
+    def __init__(self, is_due: Callable[[int], bool]) -> None:
+        self.frames = Frames(is_due)
         # An observer takes the encoder's word for the size of the table, within a bound.
         self.decoder = hpack.Decoder(max_header_list_size=frames.LONGEST_BLOCK)
         self.decoder.max_allowed_table_size = frames.LONGEST_BLOCK
         self.block: Frame | None = None  # A header block that awaits its CONTINUATION.
         self.lost = False
 
+    def forget_headers(self) -> None:
+        size = max(self.decoder.header_table_size, _LARGE_TABLE)  # A change of size may have been lost too.
+        self.block, self.decoder.header_table = None, _TableAfterLoss()
+        self.decoder.header_table_size = size
+
 
 class Http2(Handler):
     def __init__(self, stream: Stream, upgraded: Exchange | None = None) -> None:
         """`upgraded` is the HTTP/1.1 exchange that began the connection. Its request is answered on stream 1."""
         self._stream = stream
-        self._sides = (_Side(), _Side())
-        self._dialogues = {1: _Dialogue(upgraded)} if upgraded else {}
+        dialogues = self._dialogues = {1: _Dialogue(upgraded)} if upgraded else {}
+        self._numbers = _Numbers(dialogues)
+        self._sides = (_Side(self._numbers.is_due), _Side(self._numbers.is_due))
 
     @property
     def dormant(self) -> bool:
         return all(side.lost for side in self._sides)
 
     def data(self, side: int, chunk: Chunk) -> None:
-        self._take(side, self._sides[side].frames.feed(chunk), None)
+        self._take(side, self._sides[side].frames.feed(chunk))
 
     def gap(self, side: int, size: int, stamp: Stamp) -> None:
-        self._take(side, self._sides[side].frames.gap(size, stamp), stamp)
+        self._take(side, self._sides[side].frames.gap(size, stamp))
 
     def close(self) -> None:
         for number in list(self._dialogues):
@@ -61,7 +91,7 @@ class Http2(Handler):
         exchanges = (dialogue.exchange for dialogue in self._dialogues.values())
         return min((exchange.request.last for exchange in exchanges if exchange.request), default=None)
 
-    def _take(self, side: int, events: Iterator[Frame | Content], gap: Stamp | None) -> None:
+    def _take(self, side: int, events: Iterator[Frame | Content | Lost]) -> None:
         state = self._sides[side]
         if state.lost:
             return
@@ -69,20 +99,32 @@ class Http2(Handler):
             for event in events:
                 if isinstance(event, Frame):
                     self._frame(side, event)
-                else:
+                elif isinstance(event, Content):
                     self._content(side, event)
+                else:
+                    self._lose(side, event.stamp)
         except (FramingError, hpack.HPACKError):
             state.lost = True
-            source, destination = self._stream.flows[side]
-            self._stream.findings.add(
-                "warning",
-                "http.framing-lost",
-                (gap or state.frames.first).ref,
-                f"HTTP/2 from {source} to {destination} cannot be read past a lost or malformed frame, since later "
-                "headers depend on earlier ones. Its later messages are missing. Capture again without loss, from "
-                "before the client connects.",
-                key="",
-            )
+            self._report(side, state.frames.first, "has a malformed frame, so its later messages are missing.")
+
+    def _lose(self, side: int, stamp: Stamp) -> None:
+        """How much of each body was in the gap is unknown, so none goes on after it."""
+        self._sides[side].forget_headers()
+        for number, dialogue in list(self._dialogues.items()):
+            if side in dialogue.bodies:
+                self._finish(side, dialogue, ended=False)
+                self._hand_on(number)
+        self._report(
+            side,
+            stamp,
+            "lacks the start of a frame. Messages that were under way end there, and later ones lack the headers that "
+            "they share with earlier ones. Capture again without loss.",
+        )
+
+    def _report(self, side: int, stamp: Stamp, text: str) -> None:
+        source, destination = self._stream.flows[side]
+        message = f"HTTP/2 from {source} to {destination} {text}"
+        self._stream.findings.add("warning", "http.framing-lost", stamp.ref, message, key=text)
 
     def _content(self, side: int, content: Content) -> None:
         dialogue = self._dialogues.get(content.stream)
@@ -120,19 +162,19 @@ class Http2(Handler):
 
     def _message(self, side: int, frame: Frame, skip: int) -> HttpMessage:
         decoded = self._sides[side].decoder.decode(frame.payload[skip:], raw=True)
-        fields = [(_text(name).lower(), _text(value)) for name, value in decoded]
+        fields = [(_text(name).lower(), _text(value)) for name, value in decoded if name]
         pseudo = {name: value for name, value in fields if name.startswith(":")}
         headers = [(name, value) for name, value in fields if name not in pseudo]
         if ":authority" in pseudo:
             headers.insert(0, ("host", pseudo[":authority"]))
-        status = pseudo.get(":status", "")
+        method, status = pseudo.get(":method", ""), pseudo.get(":status", "")
         return HttpMessage(
             version="HTTP/2",
             headers=headers,
             first=frame.first,
             last=frame.last,
-            method=pseudo.get(":method", ""),
-            target=pseudo.get(":path") or pseudo.get(":authority", ""),
+            method=method,
+            target=pseudo.get(":path") or (pseudo.get(":authority", "") if method == "CONNECT" else ""),
             status=int(status) if len(status) == 3 and status.isascii() and status.isdigit() else 0,
         )
 
@@ -141,6 +183,8 @@ class Http2(Handler):
             if message.status:
                 self._stream.sink.on_http_message(self._stream.flows[side], message)
             return
+        if number % 2:
+            self._numbers.highest = max(self._numbers.highest, number)
         dialogue = self._dialogues.get(number)
         if dialogue and (side in dialogue.bodies or message.method or dialogue.exchange.response):
             self._abandon(number)
@@ -166,8 +210,12 @@ class Http2(Handler):
             message.last = last
             # With no request in sight, a length and no body is most likely the answer to a HEAD.
             self._finish(side, dialogue, ended=not payload.lacking or not (payload.size or dialogue.exchange.request))
-            if dialogue.exchange.response and not dialogue.bodies:
-                self._stream.sink.on_exchange(self._dialogues.pop(number).exchange)
+            self._hand_on(number)
+
+    def _hand_on(self, number: int) -> None:
+        dialogue = self._dialogues[number]
+        if dialogue.exchange.response and not dialogue.bodies:
+            self._stream.sink.on_exchange(self._dialogues.pop(number).exchange)
 
     def _reset(self, side: int, number: int) -> None:
         """What the peer had already sent may still follow, so only a server's reset ends a response."""

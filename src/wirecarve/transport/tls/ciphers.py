@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM, ChaCha20Poly1305
+from cryptography.hazmat.primitives.ciphers.aead import AESCCM, AESGCM, ChaCha20Poly1305
 
 from wirecarve.transport.tls.records import HEADER_SIZE, Record
 from wirecarve.transport.tls.suites import Suite
 
-_TAG_SIZE = _BLOCK_SIZE = 16
+_BLOCK_SIZE = 16
 _EXPLICIT_NONCE_SIZE = 8
-_AEAD: dict[str, type[AESGCM | ChaCha20Poly1305]] = {"gcm": AESGCM, "chacha": ChaCha20Poly1305}
 
 
 class Opened(NamedTuple):
@@ -43,6 +42,12 @@ def expand_label(digest: str, secret: bytes, label: bytes, size: int) -> bytes:
     return hmac.digest(secret, info + b"\1", digest)[:size]
 
 
+def _aead(suite: Suite, key: bytes) -> AESCCM | AESGCM | ChaCha20Poly1305:
+    if suite.mode == "ccm":
+        return AESCCM(key, suite.tag_size)
+    return AESGCM(key) if suite.mode == "gcm" else ChaCha20Poly1305(key)
+
+
 def _nonce(iv: bytes, number: int) -> bytes:
     return (int.from_bytes(iv, "big") ^ number).to_bytes(12, "big")
 
@@ -54,9 +59,9 @@ def _authenticated(record: Record, number: int, size: int) -> bytes:
 
 class Keys13(Keys):
     def __init__(self, suite: Suite, secret: bytes) -> None:
-        self.overhead = HEADER_SIZE + 1 + _TAG_SIZE
+        self.overhead = HEADER_SIZE + 1 + suite.tag_size
         self._suite, self._secret = suite, secret
-        self._cipher = _AEAD[suite.mode](expand_label(suite.digest, secret, b"key", suite.key_size))
+        self._cipher = _aead(suite, expand_label(suite.digest, secret, b"key", suite.key_size))
         self._iv = expand_label(suite.digest, secret, b"iv", 12)
 
     def open(self, record: Record, number: int) -> Opened | None:
@@ -75,20 +80,20 @@ class Keys13(Keys):
 
 
 class _Aead12(Keys):
-    """RFC 5288 and RFC 7905."""
+    """RFC 5288, RFC 6655 and RFC 7905."""
 
     def __init__(self, suite: Suite, key: bytes, iv: bytes) -> None:
-        self._cipher, self._iv = _AEAD[suite.mode](key), iv
-        self._explicit = _EXPLICIT_NONCE_SIZE if suite.mode == "gcm" else 0
-        self.overhead = HEADER_SIZE + self._explicit + _TAG_SIZE
+        self._cipher, self._iv, self._tag = _aead(suite, key), iv, suite.tag_size
+        self._explicit = 0 if suite.mode == "chacha" else _EXPLICIT_NONCE_SIZE
+        self.overhead = HEADER_SIZE + self._explicit + self._tag
 
     def open(self, record: Record, number: int) -> Opened | None:
         explicit, sealed = record.fragment[: self._explicit], memoryview(record.fragment)[self._explicit :]
-        if len(sealed) < _TAG_SIZE:
+        if len(sealed) < self._tag:
             return None
         nonce = self._iv + explicit if explicit else _nonce(self._iv, number)
         try:
-            data = self._cipher.decrypt(nonce, sealed, _authenticated(record, number, len(sealed) - _TAG_SIZE))
+            data = self._cipher.decrypt(nonce, sealed, _authenticated(record, number, len(sealed) - self._tag))
         except InvalidTag:
             return None
         return Opened(record.header[0], data)
@@ -119,7 +124,7 @@ class _Cbc12(Keys):
 def keys12(suite: Suite, master: bytes, client: bytes, server: bytes, encrypt_then_mac: bool) -> list[Keys]:
     """The client's keys and the server's, from the master secret and their randoms (RFC 5246 5 and 6.3)."""
     mac_size = hashlib.new(suite.mac).digest_size if suite.mac else 0
-    sizes = [mac_size] * 2 + [suite.key_size] * 2 + [4 if suite.mode == "gcm" else 12] * 2
+    sizes = [mac_size] * 2 + [suite.key_size] * 2 + [12 if suite.mode == "chacha" else 4] * 2
     seed = chain = b"key expansion" + server + client
     block = b""
     while len(block) < sum(sizes):

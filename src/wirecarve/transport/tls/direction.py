@@ -10,7 +10,7 @@ from wirecarve.transport.tls.records import HEADER_SIZE, LONGEST_RECORD, Record
 if TYPE_CHECKING:
     from wirecarve.transport.tls.ciphers import Keys, Opened
 
-_SHORTEST_RECORD = 21
+_SHORTEST_RECORD = 14
 _FULL_RECORD = 1 << 14
 _MOST_GUESSES = 512
 
