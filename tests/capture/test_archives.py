@@ -202,7 +202,9 @@ def test_har_as_people_save_it(saved):
     data = har([entry(coded(BINARY, size=256))])
     clean, one_line = read(saved(data)).events, json.dumps(json.loads(data))
     wrapped = "\r\n".join(one_line[at : at + 72] for at in range(0, len(one_line), 72))
-    for variant in (b"\xef\xbb\xbf" + data, data.decode().encode("utf-16"), wrapped.encode(), gzip.compress(data)):
+    indented = json.dumps(json.loads(data), indent="\xa0 ")
+    mailed = (text.encode() for text in (wrapped, "> " + wrapped.replace("\n", "\n> "), indented))
+    for variant in (b"\xef\xbb\xbf" + data, data.decode().encode("utf-16"), *mailed, gzip.compress(data)):
         assert read(saved(variant)).events == clean
 
 

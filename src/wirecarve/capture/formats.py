@@ -12,7 +12,7 @@ from wirecarve.capture.pcap import PCAP_MAGICS, SNOOP_MAGIC, read_pcap, read_sno
 from wirecarve.capture.pcapng import PCAPNG_MAGIC, read_pcapng
 from wirecarve.capture.reading import Reading
 from wirecarve.capture.stream import decompressed
-from wirecarve.content.text import decode_text
+from wirecarve.content.text import decode_text, unwrapped
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.frames import CaptureEvent
 
@@ -66,7 +66,7 @@ def _choose(reading: Reading) -> tuple[str, Reader]:
     start = reading.stream.peek(_START)
     if is_binary_dump(start) or is_base64_dump(start):
         return "fsshttpb", read_dump
-    if re.match(r'(?is)\s*\{.*"(log|entries)"\s*:', decode_text(start).replace("\n", "")):
+    if re.match(r'(?is)\s*\{.*"(log|entries)"\s*:', unwrapped(decode_text(start))):
         from wirecarve.capture.har import read_har
 
         return "har", read_har

@@ -19,7 +19,7 @@ from wirecarve.capture.archived import (
 )
 from wirecarve.capture.har_bodies import Claims, restore
 from wirecarve.capture.reading import Reading, checked_time
-from wirecarve.content.text import decode_text
+from wirecarve.content.text import decode_text, unwrapped
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.frames import ArchivedExchange
 from wirecarve.model.places import Endpoint, Flow, Stamp
@@ -69,8 +69,7 @@ def read_har(reading: Reading) -> Iterator[ArchivedExchange]:
 
 def _entries(reading: Reading) -> Iterator[_Object]:
     """One at a time, so that damage costs only the entries that it touches."""
-    # JSON has no line end inside a string, so any there comes from wrapping.
-    text = decode_text(reading.whole()).replace("\n", "")
+    text = unwrapped(decode_text(reading.whole()))
     if not (start := _ENTRIES.search(text)):
         raise WirecarveError(f"{reading.name} is JSON but no HAR file: it has no list of entries")
     decoder = json.JSONDecoder(strict=False, object_pairs_hook=lambda pairs: _Object((k.lower(), v) for k, v in pairs))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import re
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = [
@@ -33,3 +34,12 @@ def decode_text(data: bytes) -> str:
     """The text, with every kind of line end as LF. Bytes that do not decode become U+FFFD."""
     text = data.decode(text_encoding(data), errors="replace")
     return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unwrapped(text: str) -> str:
+    """JSON as one line, without what a mail client put in front of each. A line end in a string is from wrapping."""
+    if quote := re.match(r"\s*?((?:> ?)+)", text):
+        text = re.sub(rf"(?m)^(?:{quote[1]}|[> ]+$)", "", text)
+    if re.match(r"\s*\{\s*?\xa0", text):  # HTML mail keeps indentation as no-break spaces.
+        text = re.sub(r"(?m)^[ \xa0]+(?=[]\"{}])", "", text)
+    return text.replace("\n", "")

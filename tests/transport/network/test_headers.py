@@ -76,6 +76,8 @@ CASES = [
     (1, OUTER / GRE(seqnum_present=1) / ERSPAN_II() / ETHER / INNER, "eth ip gre erspan eth"),
     (1, OUTER / GRE() / ERSPAN_III(o=1) / ERSPAN_PlatformSpecific() / ETHER / INNER, "eth ip gre erspan eth"),
     (1, OUTER / UDP(dport=4789) / VXLAN(flags=8) / ETHER / INNER, "eth ip udp vxlan eth"),
+    (1, OUTER / UDP(dport=8472) / VXLAN(flags=8) / ETHER / INNER, "eth ip udp vxlan eth"),
+    (1, OUTER / UDP(dport=4754) / GRE() / INNER, "eth ip udp gre"),
     (1, OUTER / UDP(dport=6081) / GENEVE(options=[GeneveOptions(data=b"abcd")]) / INNER, "eth ip udp geneve"),
 ]
 
@@ -133,7 +135,7 @@ def test_control_traffic_is_no_finding():
     assert decode(frames([ETHER / arp, ETHER / FOUR / ICMP(), Dot3(**MACS) / LLC(dsap=0x42)])) == ([], [], [], [])
 
 
-@pytest.mark.parametrize("port", [4789, 6081])
+@pytest.mark.parametrize("port", [4789, 6081, 4754])
 def test_other_traffic_on_a_tunnel_port(port):
     payload = bytes.fromhex("08000000 0100 2000") + bytes(range(1, 25))
     assert decode(frames([ETHER / FOUR / UDP(dport=port) / payload])).payloads == [payload]

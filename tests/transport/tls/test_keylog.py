@@ -1,3 +1,4 @@
+import quopri
 import textwrap
 
 import pytest
@@ -25,6 +26,7 @@ WRAPPED = "\n".join(textwrap.fill(line, 71) for line in TEXT.splitlines())
         TEXT.replace("\n", "\r").encode("utf-16-be"),
         TEXT.replace(" ", " \t\xa0").replace("\n", "  \n\n ").encode(),
         WRAPPED.encode(),
+        quopri.encodestring(TEXT.encode()),
         textwrap.indent(WRAPPED, "> ").encode(),
     ],
 )

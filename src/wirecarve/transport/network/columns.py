@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from wirecarve.capture.gather import gather, layout
 from wirecarve.model.frames import LINK_ETHERNET, Buffer, Column, FrameBatch
 from wirecarve.transport.network.flows import WORD, Addresses
-from wirecarve.transport.network.headers import CONTROL_PROTOCOLS, GENEVE_PORT, IPV6_FRAGMENT, TCP, UDP, VXLAN_PORT
+from wirecarve.transport.network.headers import CONTROL_PROTOCOLS, IPV6_FRAGMENT, TCP, TUNNEL_PORTS, UDP
 from wirecarve.transport.network.links import CONTROL_ETHERTYPES, IPV4, IPV6, VLAN_TAGS
 
 # The size of a link's header, and the offset of its EtherType where it has one.
@@ -41,7 +41,7 @@ def _table(size: int, members: tuple[int, ...]) -> NDArray[np.bool_]:
 _IS_TAG = _table(1 << 16, VLAN_TAGS)
 _IS_CONTROL_TYPE = _table(1 << 16, CONTROL_ETHERTYPES)
 _IS_CONTROL_PROTOCOL = _table(1 << 8, CONTROL_PROTOCOLS)
-_IS_TUNNEL_PORT = _table(1 << 16, (VXLAN_PORT, GENEVE_PORT))
+_IS_TUNNEL_PORT = _table(1 << 16, tuple(TUNNEL_PORTS))
 
 
 class Packets(NamedTuple):

@@ -16,7 +16,7 @@ from wirecarve.transport.network.links import (
 )
 
 TCP, UDP, IPV6_FRAGMENT = 6, 17, 44
-VXLAN_PORT, GENEVE_PORT = 4789, 6081
+TUNNEL_PORTS = {4789: "vxlan", 8472: "vxlan", 6081: "geneve", 4754: "gre"}  # Linux puts VXLAN on 8472.
 _PROTOCOLS = {
     0: "ipv6.hopopts",
     4: "ip",
@@ -116,11 +116,12 @@ def _udp(cursor: Cursor) -> str | None:
     if cursor.end - cursor.at < 30:
         return None
     port, first, kind, last = cursor.peek(">2xH4xBxH3xB")
-    if port == VXLAN_PORT and first & 0x08 and not last and _holds_ethernet(cursor, 16):
-        name = "vxlan"
-    elif port == GENEVE_PORT and first < 0x40 and not last and kind in ETHERTYPES:
-        name = "geneve"
-    else:
+    name = TUNNEL_PORTS.get(port)
+    if not (
+        (name == "vxlan" and first & 0x08 and not last and _holds_ethernet(cursor, 16))
+        or (name == "geneve" and first < 0x40 and not last and kind in ETHERTYPES)
+        or (name == "gre" and not first & 0x4F and kind in ETHERTYPES)
+    ):
         return None
     cursor.skip(8)
     return name
