@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import re
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = [

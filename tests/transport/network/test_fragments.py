@@ -154,3 +154,11 @@ def test_slow_fragments_with_wrong_checksums_are_joined(pause):
     sent = [[piece] for payload in (OLD, NEW) for piece in pieces(payload, chksum=1)]
     result = decode(timed(*sent, pause=pause))
     assert (result.payloads, result.lost, result.codes) == ([OLD, NEW], [], ["ip.fragments-doubtful"])
+
+
+def test_copies_crowd_out_nothing_and_a_different_copy_is_not_one():
+    sent = [piece for number in range(9) for piece in pieces(OLD, identification=number) for _ in range(2)]
+    result = decode(timed(sent), fragments=3)
+    assert (result.payloads, result.codes) == ([OLD] * 9, [])
+    result = decode(timed([A1, B1, B2, B3]))
+    assert (result.payloads, len(result.lost)) == ([NEW], 1)

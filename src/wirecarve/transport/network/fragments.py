@@ -104,6 +104,9 @@ class _Partial:
         """Whether this may be a second copy of a fragment of the earlier datagram."""
         return self.earlier is not None and _agree(piece, 0, self.earlier)
 
+    def only_echoes(self) -> bool:
+        return all(map(self.is_echo, self.pieces))
+
 
 def _agree(piece: Piece, offset: int, data: bytes) -> bool:
     low, high = max(piece.offset, offset), min(piece.offset + len(piece.data), offset + len(data))
@@ -182,8 +185,13 @@ class Reassembly:
 
     def accept(self, key: bytes, data: Buffer) -> bool:
         """Take a datagram that came in order and at once, unless `add` would do more with it than join it."""
-        if key in self._waiting or len(self._waiting) >= self._limits.fragments or self._held + _LARGEST > self._room:
+        if key in self._waiting or self._held + _LARGEST > self._room:
             return False
+        if len(self._waiting) >= self._limits.fragments:
+            oldest = next(iter(self._waiting), None)
+            if oldest is None or not self._waiting[oldest].only_echoes():
+                return False
+            self._remove(oldest)
         self._remember(key, data)
         return True
 
@@ -247,7 +255,7 @@ class Reassembly:
         self._report(key, self._remove(key), crowded)
 
     def _report(self, key: bytes, partial: _Partial, crowded: bool = False) -> None:
-        if all(map(partial.is_echo, partial.pieces)):
+        if partial.only_echoes():
             return
         first = min(partial.pieces, key=lambda piece: piece.number).stamp
         if crowded:
