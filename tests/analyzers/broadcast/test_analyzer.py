@@ -290,10 +290,14 @@ def test_limits_are_named():
     assert "--max-flows" in rebuild(many, flows=3).message("msb.limit")
     result = rebuild(send(B, loops=5), announce(B), flows=3)
     assert (result.files, result.codes) == ([B] * 3, {"msb.limit"})
-    sparse = as_live(B)[: len(asf(B).header.data)] + packets_of(B)[-1] * 50
-    result = rebuild(send(sparse), announce(sparse), file_size=1000)
-    assert "--max-file-size" in result.message("msb.limit")
-    assert result.only.status == "partial"
+
+
+def test_padding_is_bounded_over_all_entries():
+    size, tiny = 65000, b"\x82\0\0\0\x5d" + bytes(6) + b"\x81" + bytes(6)
+    payloads = [struct.pack("<IHH", at, 7 | at // 4 << 15, 8 + len(tiny)) + tiny for at in range(8)]
+    result = rebuild(payloads, announce(as_live(clip(1, size))), expansion=6 * size)
+    assert result.counts == [("complete", 4, 0, 0), ("partial", 2, 0, 2)]
+    assert "--max-expansion" in result.message("msb.limit")
 
 
 def test_rewritten_ranges_are_those_that_were_not_sent():

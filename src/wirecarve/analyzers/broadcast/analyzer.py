@@ -20,6 +20,7 @@ from wirecarve.analyzers.broadcast.stations import Stations, is_announcement
 from wirecarve.analyzers.broadcast.window import cost
 from wirecarve.model.datagrams import DatagramBatch, LostDatagram
 from wirecarve.model.exchanges import Exchange, HttpMessage
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.frames import Column
 from wirecarve.model.options import MIB
 from wirecarve.model.places import SECOND, Endpoint, Flow, Stamp
@@ -45,6 +46,7 @@ class Analyzer(base.Analyzer):
         self.buffer_time: int | None = None  # By default, the Network Buffer Time of the .nsc.
         self.tap: Tap | None = None
         self._stations = Stations(context)
+        self._expansion = Expansion(context.options.limits)  # Of restored padding, in all entries.
         self._fragments = FragmentLoss(context)
         self._channels: dict[Flow, Channel] = {}  # The one heard longest ago comes first.
         self._entries: dict[Entry, None] = {}  # Open, or waiting for a header.
@@ -199,7 +201,7 @@ class Analyzer(base.Analyzer):
             return None
         self._begun += 1
         self._numbers[flow.destination] += 1
-        entry = Entry(self.context, self._stations, flow, stream_id, self._numbers[flow.destination])
+        entry = Entry(self.context, self._stations, self._expansion, flow, stream_id, self._numbers[flow.destination])
         entry.tap = self.tap
         self._entries[entry] = None
         return entry

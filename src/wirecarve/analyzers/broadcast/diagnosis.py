@@ -70,7 +70,10 @@ class Diagnosis:
 
     def too_much_padding(self, refs: Column, limits: Limits) -> None:
         if len(refs):
-            message = f"The padding of {self._name} passed {limits.describe('file_size')}. Later packets count as lost."
+            message = (
+                f"Restored padding passed {limits.describe('expansion')}. "
+                f"Later packets of {self._name} that are nearly all padding count as lost."
+            )
             self._add("warning", "msb.limit", int(refs[0]), message, count=len(refs))
 
     def shortfall(self, quality: Quality, lacking: int) -> None:

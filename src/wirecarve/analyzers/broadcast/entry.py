@@ -21,6 +21,7 @@ from wirecarve.content.asf.header import Header
 from wirecarve.content.asf.padding import least_size
 from wirecarve.content.asf.rows import Bytes
 from wirecarve.content.asf.writer import AsfWriter
+from wirecarve.model.expansion import ORDINARY_RATIO, Expansion
 from wirecarve.model.frames import Buffer
 from wirecarve.model.places import Flow, Stamp
 from wirecarve.model.report import Checks, status_of
@@ -31,14 +32,16 @@ Tap: TypeAlias = Callable[[Header, Buffer, bool], None]
 class Entry:
     """Packets go to the file once a header is known, and to the backlog until then."""
 
-    def __init__(self, context: Context, stations: Stations, flow: Flow, stream_id: int, number: int) -> None:
+    def __init__(
+        self, context: Context, stations: Stations, expansion: Expansion, flow: Flow, stream_id: int, number: int
+    ) -> None:
         self.flow, self.format_id = flow, stream_id & FORMAT_ID
         self.tap: Tap | None = None
         self.seam_before: Seam | None = None
         self.headless = False  # Its first packet is not the first of a file.
         self.closed = self.published = False
         self.heard = 0  # The time of its last packet.
-        self._context, self._stations = context, stations
+        self._context, self._stations, self._expansion = context, stations, expansion
         self._name = f"{flow.destination.address.replace(':', '.')}_{flow.destination.port}_{number:03}"
         self._diagnosis = Diagnosis(context.findings, flow, self._name)
         self._backlog = Backlog(context.store.spool())
@@ -47,7 +50,7 @@ class Entry:
         self._writer: AsfWriter | None = None
         self._quality: Quality | None = None
         self._seam_after: Seam | None = None
-        self._count = self._padding = 0
+        self._count = 0
         self._suspect = False
 
     @property
@@ -128,10 +131,11 @@ class Entry:
             rows.length[extended] = size
             too_long = least_size(rows, heads) > size
             self._diagnosis.too_long(packets.ref[data[too_long]], size)
-            padding = self._padding + np.cumsum(np.maximum(size - rows.length, 0))
-            self._padding = int(padding.max(initial=self._padding))
-            self._diagnosis.too_much_padding(packets.ref[data[padding > limits.file_size]], limits)
-            if (unusable := too_long | (padding > limits.file_size)).any():
+            excess = np.maximum(size - ORDINARY_RATIO * rows.length, 0)
+            too_sparse = (excess > 0) & (np.cumsum(excess) > self._expansion.room(0))
+            self._expansion.spend(int(excess.sum()), 0)
+            self._diagnosis.too_much_padding(packets.ref[data[too_sparse]], limits)
+            if (unusable := too_long | too_sparse).any():
                 packets = packets._replace(state=packets.state.copy())
                 packets.state[data[unusable]] = CUT
                 data, rows, heads = data[~unusable], rows.pick(~unusable), heads.pick(~unusable)
