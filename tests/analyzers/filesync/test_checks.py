@@ -136,6 +136,12 @@ def test_an_entry_past_the_limit_is_not_inflated():
     assert "--max-decompressed-size" in bench.said("limit")
 
 
+def test_entries_that_inflate_vastly_share_one_limit():
+    bench = sent(zipped(dict.fromkeys("abcde", bytes(MIB))), expansion=2 * MIB)
+    assert (bench.statuses, bench.artifacts[0].checks.unchecked) == (["complete"], 3)
+    assert "--max-expansion" in bench.said("limit")
+
+
 def inflated(data):
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         return [(info.filename, archive.read(info)) for info in archive.infolist()]

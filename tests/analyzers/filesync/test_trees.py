@@ -145,14 +145,11 @@ def test_a_blob_whose_first_byte_could_be_its_length(prefix):
     assert (bench.contents, bench.statuses) == ([data], ["verified"])
 
 
-@pytest.mark.parametrize(
-    ("objects", "limit"),
-    [(branch(1, [10] * 300, 900) | leaf(10, b"one"), "decompressed_size"), (branch(1, [10], 900), "file_size")],
-)
-def test_many_versions_out_of_nothing_share_one_limit(objects, limit):
-    bench = run(*(put(objects, first=1000 * count) for count in range(1, 6)), **{limit: 2000})
+@pytest.mark.parametrize("objects", [branch(1, [10] * 400, 1200) | leaf(10, b"one"), branch(1, [10], 900)])
+def test_many_versions_out_of_nothing_share_one_limit(objects):
+    bench = run(*(put(objects, first=1000 * count) for count in range(1, 6)), expansion=2000)
     assert [len(artifact.details["history"]) for artifact in bench.artifacts] == [2]
-    assert limit.replace("_", "-") in bench.said("limit")
+    assert "--max-expansion" in bench.said("limit")
 
 
 def chain(depth, width, data=b"x"):
@@ -170,7 +167,7 @@ def chain(depth, width, data=b"x"):
         (chain(19, 2), {}, "limit", "--max-tree-nodes"),
         (chain(100, 1), {}, "limit", "--max-nesting"),
         (chain(3000, 1), {"nesting": 10**6}, "not-rebuilt", "too deeply"),
-        (chain(2, 100, bytes(300_000)), {}, "limit", "--max-decompressed-size"),
+        (chain(2, 100, bytes(300_000)), {}, "limit", "--max-expansion"),
         (branch(1, [10, 20], 1 << 60) | leaf(10, b"one"), {}, "limit", "--max-file-size"),
         (TWO_LEAVES, {"message_size": 700}, "limit", "--max-message-size"),
     ],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -26,7 +27,7 @@ from wirecarve.analyzers.filesync.timeline import (
     read_editors,
     users,
 )
-from wirecarve.analyzers.filesync.transfers import Transfer, transfers_of
+from wirecarve.analyzers.filesync.transfers import CELL_ATTRIBUTES, Transfer, transfers_of
 from wirecarve.analyzers.filesync.versions import History
 from wirecarve_layers.fsshttpb.names import PARTITIONS
 
@@ -55,6 +56,7 @@ class Document:
         if call.request or call.response:
             call.request = call.request and spooled(call.request, self._spool)
             call.response = call.response and spooled(call.response, self._spool)
+            call.asked, call.answered = _needed_later(call.asked), _needed_later(call.answered)
             self.waiting.append(call)
             return
         if call.lost:
@@ -189,6 +191,11 @@ class Document:
         facts = [event.details.get(key) for key in ("user_name", "client_id", "editors")]
         if any(facts) and len(self._identities) < _MOST_IDENTITIES:
             self._identities[repr((event.passage.client.address, facts))] = event
+
+
+def _needed_later(attributes: dict[str, str]) -> dict[str, str]:
+    """A capture's calls all wait until its end, and most are idle queries that repeat the same few values."""
+    return {name: sys.intern(attributes[name]) for name in CELL_ATTRIBUTES if name in attributes}
 
 
 def _is_packed(made: Rebuilt) -> bool:

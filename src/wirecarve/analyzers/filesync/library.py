@@ -10,7 +10,6 @@ import gc
 import json
 import os
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -27,6 +26,7 @@ from wirecarve.analyzers.filesync.timeline import Label, Timeline
 from wirecarve.content.documents.placing import BaseCopy
 from wirecarve.content.text import decode_text
 from wirecarve.model.exchanges import Body, Exchange, HttpMessage
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.frames import Dump
 from wirecarve.model.options import MIB
 from wirecarve.model.places import SECOND, Flow, Stamp
@@ -51,7 +51,8 @@ class Library:
         self._names: dict[str, str] = {}  # From CheckFileInfo.
         self._loose: dict[ExGUID, Partition] = {}  # By the object groups that they mention.
         self._busy: dict[Document, tuple[int, int]] = {}  # In a live run: since when, and when last added to.
-        self._builder = partial(Builder, context.store, context.options.limits, cache(self._read_bases), Counter())
+        limits = context.options.limits
+        self._builder = partial(Builder, context.store, limits, cache(self._read_bases), Expansion(limits))
 
     def add_exchange(self, exchange: Exchange) -> None:
         limits = self._context.options.limits

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from wirecarve.content.documents.captured import Captured
 from wirecarve.content.documents.placing import BaseCopy, Locator
 from wirecarve.content.documents.verify import Chunk, Failure, Verdict, verify
 from wirecarve.content.ranges import Range, clipped, merged, total, without
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.options import KIB, MIB, Limits
 from wirecarve.model.places import Endpoint, Stamp
 from wirecarve.model.report import Status, status_of
@@ -26,7 +26,7 @@ from wirecarve_layers.fsshttpb.primitives import Buffer
 
 _MOST_FAULTS = 200
 _REMEMBERED_PER_CHUNK = 8
-_HOLES_PER_BYTE, _REPEATS_PER_BYTE = 100_000, 100  # For each byte captured, what a real file may come to.
+_HOLES_ARE_CHEAPER = 1000  # They take no disk, and a real save can carry a few kilobytes of a very large file.
 
 
 class Fault(NamedTuple):
@@ -64,10 +64,9 @@ class Builder:
     """Rebuilds the versions of one partition, and remembers what it has checked."""
 
     def __init__(
-        self, store: Store, limits: Limits, bases: Callable[[], Sequence[BaseCopy]], made_up: Counter[str]
+        self, store: Store, limits: Limits, bases: Callable[[], Sequence[BaseCopy]], expansion: Expansion
     ) -> None:
-        """`made_up` counts, for the whole run and by the name of their limit, bytes that next to nothing stands for."""
-        self._store, self._limits, self._bases, self._made_up = store, limits, bases, made_up
+        self._store, self._limits, self._bases, self._expansion = store, limits, bases, expansion
         self._last: tuple[list[tuple[Data, ...]], Blob] | None = None  # The last whole file, and its chunks.
         self._memo: dict[Hashable, Any] = {}
 
@@ -125,21 +124,14 @@ class Builder:
         used = [part.copies[0] for part in tree.parts if part.copies]
         captured = _captured(used)
         distinct = _captured(set(used)) if tree.repeats else captured
-        if tree.size > captured:
-            self._charge("file_size", tree.size, _HOLES_PER_BYTE * distinct, f"it declares {tree.size:,} bytes")
-        if repeated := captured - distinct:
-            words = f"it repeats chunks to {captured:,} bytes"
-            self._charge("decompressed_size", repeated, _REPEATS_PER_BYTE * distinct, words)
-
-    def _charge(self, limit: str, size: int, plausible: int, words: str) -> None:
-        """A limit holds for each version, and for all implausible ones together, since each costs only a few bytes."""
-        allowed = getattr(self._limits, limit)
-        if size > allowed:
-            raise OverLimit(f"{words}, which is more than {self._limits.describe(limit)}")
-        if size > plausible:
-            if self._made_up[limit] + size > allowed:
-                raise OverLimit(f"{words}, and with earlier ones like it is past {self._limits.describe(limit)}")
-            self._made_up[limit] += size
+        limits, holes = self._limits, tree.size - captured
+        if holes and tree.size > limits.file_size:
+            raise OverLimit(f"it declares {tree.size:,} bytes, which is more than {limits.describe('file_size')}")
+        if not self._expansion.allows(holes, _HOLES_ARE_CHEAPER * distinct):
+            words = f"it declares {tree.size:,} bytes and has only {distinct:,}"
+            raise OverLimit(f"{words}, which is past {limits.describe('expansion')}")
+        if not self._expansion.allows(captured, distinct):
+            raise OverLimit(f"it repeats chunks to {captured:,} bytes, which is past {limits.describe('expansion')}")
 
     def _assemble(self, made: Rebuilt, tree: Tree, places: Places) -> None:
         afloat = places.afloat()
@@ -170,7 +162,7 @@ class Builder:
             made.borrowed = merged([*made.borrowed, *((offset, offset + len(data)) for offset, data in patches)])
             made.missing = without(made.missing, made.borrowed)
         while True:
-            verdict = verify(made.file.buffered(), chunks, self._limits, self._memo)
+            verdict = verify(made.file.buffered(), chunks, self._limits, self._expansion, self._memo)
             # A check that fails over borrowed bytes says that they are the wrong ones, and nothing of the traffic.
             wrong = merged(part for it in verdict.failures for part in clipped(made.borrowed, it.start, it.end))
             if not wrong:

@@ -18,6 +18,9 @@ from wirecarve_layers.fsshttpb.names import RequestType
 from wirecarve_layers.fsshttpb.primitives import ExGUID
 
 Direction = Literal["save", "download"]
+_AGENT = ("UserAgentClient", "UserAgentPlatform", "Build")
+# All that is asked of a call's XML once its binary messages are read.
+CELL_ATTRIBUTES = (*_AGENT, "SubRequestToken", "ErrorCode", "ErrorMessage", "Etag", "ModifiedBy")
 _DIRECTIONS: dict[int, Direction] = {RequestType.PUT_CHANGES: "save", RequestType.QUERY_CHANGES: "download"}
 
 
@@ -114,7 +117,7 @@ def transfers_of(
         parcel, operation = (request, ask) if direction == "save" else (response, answer)
         error = (answer and answer.error) or (response and response.error) or ("" if told_apart else call.error)
         asked, answered = call.asked, call.answered
-        agent = " ".join(filter(None, (asked.get(name) for name in ("UserAgentClient", "UserAgentPlatform", "Build"))))
+        agent = " ".join(filter(None, (asked.get(name) for name in _AGENT)))
         transfer = Transfer(
             direction=direction,
             partition=_partition(call, ask, request),

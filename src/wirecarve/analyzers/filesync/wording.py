@@ -70,8 +70,8 @@ def report_version(findings: Findings, title: str, ref: int, made: Rebuilt, limi
             "checked. The sender wrote them wrongly, or they were damaged on the way."
         )
         findings.add("warning", "filesync.malformed-node", ref, message)
-    if names := made.verdict.too_large:
-        message = f"{title}: {names[0]} was not checked, as it inflates past {limits.describe('decompressed_size')}."
+    for limit, names in made.verdict.too_large.items():
+        message = f"{title}: {names[0]} was not checked, as it inflates past {limits.describe(limit)}."
         findings.add("warning", "filesync.limit", ref, message, count=len(names))
 
 

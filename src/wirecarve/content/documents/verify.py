@@ -19,7 +19,7 @@ from wirecarve.content.chunking.signatures import (
     shortened,
     xor_signature,
 )
-from wirecarve.content.chunking.zipformat import CENTRAL_MAGIC, LOCAL_MAGIC, LocalHeader, local_header
+from wirecarve.content.chunking.zipformat import CENTRAL_MAGIC, LOCAL_MAGIC, DirectoryEntry, LocalHeader, local_header
 from wirecarve.content.documents.archive import (
     Member,
     disagreement,
@@ -30,6 +30,7 @@ from wirecarve.content.documents.archive import (
 )
 from wirecarve.content.documents.captured import Captured
 from wirecarve.content.ranges import Range
+from wirecarve.model.expansion import Expansion
 from wirecarve.model.options import MIB, Limits
 
 _SHA1 = _DATA_HASH = 20
@@ -71,7 +72,7 @@ class Verdict:
     listed: bool = False  # `members` come from a central directory that is all there.
     disordered: bool = False  # A ZIP's directory is not at its end, so its chunks are in some other order.
     whole_entries: list[str] = field(default_factory=list)
-    too_large: list[str] = field(default_factory=list)  # Entries that were not inflated, because of the limit.
+    too_large: dict[str, list[str]] = field(default_factory=dict)  # Entries not inflated, by the limit in the way.
 
     def entry_at(self, offset: int) -> str | None:
         index = bisect_right(self.members, offset, key=lambda member: member.entry.offset)
@@ -86,7 +87,9 @@ class _Signed(NamedTuple):
     header: LocalHeader | None = None
 
 
-def verify(file: Captured, chunks: Sequence[Chunk], limits: Limits, memo: dict[Hashable, Any]) -> Verdict:
+def verify(
+    file: Captured, chunks: Sequence[Chunk], limits: Limits, expansion: Expansion, memo: dict[Hashable, Any]
+) -> Verdict:
     """`chunks` are in the order of the file. `memo` keeps results for the next version that has the same chunks."""
     verdict = Verdict()
     headers: dict[int, LocalHeader] = {}
@@ -122,7 +125,7 @@ def verify(file: Captured, chunks: Sequence[Chunk], limits: Limits, memo: dict[H
         else:
             verdict.failures.append(Failure("data-hash", start, end))
     verdict.method = next((method for method in ("zip", "rdc", "simple") if methods[method]), None)
-    _check_archive(file, chunks, headers, verdict, limits, memo)
+    _check_archive(file, chunks, headers, verdict, limits, expansion, memo)
     return verdict
 
 
@@ -190,6 +193,7 @@ def _check_archive(
     headers: dict[int, LocalHeader],
     verdict: Verdict,
     limits: Limits,
+    expansion: Expansion,
     memo: dict[Hashable, Any],
 ) -> None:
     """ZIP signatures say nothing of an entry's data or of a chunk's place. The CRCs and the directory do."""
@@ -215,17 +219,26 @@ def _check_archive(
         # Entries that overlap are how a small file is made to inflate without end.
         if start is None or end > member.end or not file.has(start, end) or not member.can_inflate:
             verdict.unchecked += 1
-        elif entry.size > limits.decompressed_size:
+            continue
+        chunk = by_end.get(end)
+        key = (chunk.key, member.identity) if chunk and chunk.start <= start else None
+        if key in memo:
+            _count_entry(member, start, memo[key], verdict)
+        elif limit := _limit_in_the_way(entry, limits, expansion):
             verdict.unchecked += 1
-            verdict.too_large.append(entry.name)
+            verdict.too_large.setdefault(limit, []).append(entry.name)
         else:
-            chunk = by_end.get(end)
-            key = (chunk.key, *member.identity) if chunk and chunk.start <= start else None
-            vouched = memo[key] if key in memo else inflate(file, entry, start)
+            vouched = inflate(file, entry, start)
             if key:
                 memo[key] = vouched
             _count_entry(member, start, vouched, verdict)
     verdict.passed += in_place
+
+
+def _limit_in_the_way(entry: DirectoryEntry, limits: Limits, expansion: Expansion) -> str:
+    if entry.size > limits.decompressed_size:
+        return "decompressed_size"
+    return "" if expansion.allows(entry.size, entry.compressed_size) else "expansion"
 
 
 def _count_entry(member: Member, start: int, vouched: int | None, verdict: Verdict) -> None:
