@@ -88,6 +88,12 @@ class Origin:
         # Windows can wait for sockets only.
         return sys.platform != "win32" and patience > 0 and bool(select.select([self._opened()], [], [], patience)[0])
 
+    def hang_up(self) -> None:
+        """Make a pipe end here. Called from a signal handler, it also ends the read that was waiting."""
+        if self._file is not None and not self._regular:
+            with open(os.devnull, "rb") as nothing:
+                os.dup2(nothing.fileno(), self._file.fileno())
+
     def close(self) -> None:
         if self._file is not None:
             self._file.close()

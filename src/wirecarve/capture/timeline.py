@@ -173,6 +173,10 @@ class Timeline(Source):
         done = sum(origin.position for origin in self._origins.values())
         return done, None if None in sizes else sum(filter(None, sizes))
 
+    def stop(self) -> None:
+        for origin in self._origins.values():
+            origin.hang_up()
+
     def close(self) -> None:
         for origin in self._origins.values():
             origin.close()

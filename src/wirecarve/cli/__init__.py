@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -63,11 +64,17 @@ def _parser(wanted: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         tune_process()
+        if words[:1] != ["shell"]:  # Unwinding removes temporary files, but a prompt would only start a new line.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A legacy code page cannot spell every name from the wire.
             stream.reconfigure(errors="backslashreplace")
@@ -81,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # The reader has had enough, as with `| head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 0
     except KeyboardInterrupt:
         problem = "interrupted"
@@ -91,5 +98,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = str(error)
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    try:
+        sys.stdout.flush()
+    except OSError:  # Python would try again at exit, and complain in its own words.
+        _discard_output()
     print(f"wirecarve: {printable(problem)}", file=sys.stderr)
     return 2

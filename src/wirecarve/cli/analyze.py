@@ -6,6 +6,8 @@ Several files are one timeline, in whatever order they are given.
 from __future__ import annotations
 
 import argparse
+import contextlib
+import os
 
 from wirecarve.cli.options import add_analysis_options, add_report_options, amount, options_from
 from wirecarve.model.errors import WirecarveError
@@ -51,7 +53,13 @@ def _run_one_timeline(arguments: argparse.Namespace) -> int:
 
     check_page(arguments)
     with Session(opener(arguments.captures), options_from(arguments), output=arguments.output) as session:
-        with StopRequest() as stop, ProgressBar() as bar:
+
+        def wind_up() -> None:
+            session.source.stop()
+            with contextlib.suppress(OSError):  # Not print, which the signal may have interrupted.
+                os.write(2, b"wirecarve: interrupted; finishing the open files. A second Ctrl-C gives them up.\n")
+
+        with StopRequest(wind_up) as stop, ProgressBar() as bar:
 
             def keep_going() -> bool:
                 bar.update(*session.source.progress())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import signal
 import sys
 from collections.abc import Sequence
 
@@ -33,14 +32,11 @@ def run_each(arguments: argparse.Namespace) -> int:
         return run_in_processes(tasks, arguments.jobs) if (arguments.jobs or 1) > 1 else run_here(tasks)
 
     tasks = plan(arguments.captures, options_from(arguments), arguments.output, page)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with ProgressBar("Analysing") as bar:
             index = run_batch(tasks, execute, bar.update)
     except KeyboardInterrupt:
         raise WirecarveError("interrupted; with -o, the same command goes on with the captures not yet done") from None
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     write_all(sys.stdout, index.to_json() if arguments.json else index_text(index, arguments.output))
     results = {outcome.result for outcome in index.captures}
     return 1 if "failed" in results else 2 if "unreadable" in results or results == {"skipped"} else 0

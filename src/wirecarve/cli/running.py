@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any, TextIO
 
 from wirecarve.cli.page import write_page
@@ -19,14 +20,16 @@ from wirecarve.views.summary import summary
 class StopRequest:
     """While entered, a first Ctrl-C or SIGTERM only sets `asked`, so that files can be closed. A second one aborts."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_request: Callable[[], None] = lambda: None) -> None:
         self.asked = False
+        self._on_request = on_request
         self._previous: dict[int, Any] = {}
 
     def _handle(self, *_: object) -> None:
         if self.asked:
             raise KeyboardInterrupt
         self.asked = True
+        self._on_request()
 
     def __enter__(self) -> StopRequest:
         if threading.current_thread() is threading.main_thread():

@@ -18,5 +18,8 @@ class Source(ABC):
         """Bytes read so far, and their total where that is known."""
         return 0, None
 
+    def stop(self) -> None:  # noqa: B027
+        """Wait for no more input."""
+
     def close(self) -> None:  # noqa: B027
         """Let go of files and sockets."""

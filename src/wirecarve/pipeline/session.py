@@ -60,12 +60,14 @@ class Session:
         self.report_path: str | None = None  # Relative to the output folder, once written.
 
     def complete(self, keep_going: Callable[[], bool] = lambda: True) -> Report:
-        """Read the source until it ends or `keep_going`, asked after each event, says no. Then finish."""
+        """Read the source until it ends or `keep_going`, asked after each event and at the end, says no. Then finish."""
         try:
             for event in self.source:
                 self.run.feed(event)
                 if not keep_going():
                     break
+            else:
+                keep_going()  # The source may have ended because it was stopped.
             return self.finish()
         except OSError as error:
             raise WirecarveError(self._describe(error)) from error
