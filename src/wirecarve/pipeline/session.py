@@ -60,7 +60,7 @@ class Session:
         self.report_path: str | None = None  # Relative to the output folder, once written.
 
     def complete(self, keep_going: Callable[[], bool] = lambda: True) -> Report:
-        """Read the source until it ends or `keep_going`, asked after each event and at the end, says no. Then finish."""
+        """Read until the end, or until `keep_going` says no. It is asked after each event and at the end."""
         try:
             for event in self.source:
                 self.run.feed(event)
