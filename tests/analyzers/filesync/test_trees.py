@@ -103,6 +103,10 @@ def test_a_reference_that_slipped_to_another_chunk_is_not_verified():
     assert run(put(TWO_LEAVES | branch(1, [10, 10], 6))).statuses == ["complete"]
 
 
+def test_a_root_that_slipped_to_one_of_its_chunks_is_not_verified():
+    assert run(put(branch(5, [1, 20], 6) | leaf(1, b"one") | leaf(20, b"two"))).statuses == ["complete"]
+
+
 def test_a_revision_inherits_from_its_base():
     newer = branch(1, [10, 30], 8) | leaf(30, b"three")
     bench = run(put(TWO_LEAVES), put(newer, first=2000, base=1000))

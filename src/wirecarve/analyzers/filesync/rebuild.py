@@ -100,8 +100,8 @@ class Builder:
         made.faults = [_fault(made, failure, placed, spans) for failure in verdict.failures[:_MOST_FAULTS]]
 
         # No signature ties a chunk to its place. Where the tree is in doubt, only a ZIP's directory settles it.
-        doubtful = verdict.disordered or objects.doubtful or (tree.repeats and tree.has_unused_leaf())
-        covered = total(merged(verdict.covered)) == tree.size and (verdict.listed or not doubtful)
+        in_order = verdict.listed or not (verdict.disordered or objects.doubtful or tree.may_have_slipped())
+        covered = in_order and total(merged(verdict.covered)) == tree.size
         made.status = status_of(
             failed=bool(verdict.failures),
             whole=not made.missing,

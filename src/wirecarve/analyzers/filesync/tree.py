@@ -56,11 +56,13 @@ class Tree:
             raise Obstacle("its root node, which has its size, was not captured")
         self.size = size
 
-    def has_unused_leaf(self) -> bool:
-        return any(
-            name not in self._seen and item.parsed and item.parsed.leaf and item.parsed.size
-            for name, item in self._objects.by_id.items()
-        )
+    def may_have_slipped(self) -> bool:
+        """Whether a damaged reference could have led to another node, under which every signature still holds."""
+        root = self._objects.root
+        unused = [item for name, item in self._objects.by_id.items() if name not in self._seen and item.parsed]
+        if any(root in item.references for item in unused):
+            return True
+        return self.repeats and any(item.parsed and item.parsed.leaf and item.parsed.size for item in unused)
 
     def _visit(self, name: ExGUID) -> tuple[int | None, Hashable]:
         """Add the parts under a node, and return their size and key."""
