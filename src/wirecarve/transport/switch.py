@@ -111,7 +111,7 @@ class Switch(Handler):
                 "tcp.joined-late",
                 chunks[0].stamp(0).ref,
                 f"Reading of {self.stream.name} begins at this frame: what came before lacks its start, or is of "
-                "another protocol. Start capturing before the client connects.",
+                "another protocol. Capture both directions, from before the client connects.",
                 key="",
             )
         self.handler = _handler_class(protocol)(self.stream)

@@ -148,3 +148,18 @@ def test_other_protocols_and_their_gaps_go_unmentioned(hello):
     seen = observe(frames)
     assert not seen.rows
     assert not seen.findings
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_shuffled_records_of_a_slow_connection(seed):
+    frames = dialogue(get("/a"), ok(BODY), get("/b"), ok(b"second"))
+    frames = [Sent(START + number * 20 * SECOND, frame.data) for number, frame in enumerate(frames)]
+    random.Random(seed).shuffle(frames)
+    seen = observe(frames)
+    assert (seen.pairs, seen.findings) == ([("/a", BODY), ("/b", b"second")], {})
+
+
+def test_an_answer_to_the_syn_that_is_captured_after_the_data():
+    (syn, answer, *rest), at, ack = opened()
+    seen = observe([syn, *rest, answer, segment(1, at, ack, b"0123456789")])
+    assert (seen.pairs, seen.findings) == ([("/a", b"0123456789")], {})

@@ -83,8 +83,8 @@ class Connection:
         return True
 
     def take(self, side: int, segment: Segment) -> None:
-        seq, ack, flags, data, full_length, stamp = segment
-        self.wait_until(stamp.time)
+        seq, ack, flags, data, full_length, stamp, now = segment
+        self.wait_until(now)
         if flags & RST:
             if not self.closed and not self._halves[side].is_far(seq):
                 self._reset_at = stamp.time
@@ -173,6 +173,8 @@ class Connection:
 
     def _synchronize(self, side: int, seq: int, ack: int | None) -> None:
         half = self._halves[side]
+        if half.initial is None and half.started and (half.origin - 1) & MASK == seq:
+            half.initial = seq  # It was captured after the data that followed it.
         if half.initial == seq:
             return
         lowest = half.held[0].seq if half.held else half.next

@@ -36,6 +36,7 @@ class Half:
         "latest",
         "moved",
         "next",
+        "origin",
         "sent",
         "spoke",
         "started",
@@ -45,6 +46,7 @@ class Half:
     def __init__(self) -> None:
         self.next = -1  # What to hand on next. Until `started`, any number that was seen, or -1.
         self.started = False
+        self.origin = 0  # Where it started.
         self.initial: int | None = None  # The number in its SYN.
         self.sent = 0  # How far it is known to have sent.
         self.acked = 0  # Below this, nothing will be sent again.
@@ -67,4 +69,5 @@ class Half:
 
     def start(self, position: int) -> None:
         if not self.started:
-            self.next, self.started = position, True
+            self.next = self.origin = position
+            self.started = True

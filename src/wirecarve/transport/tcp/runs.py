@@ -33,6 +33,7 @@ class Table:
         self._start, self._stop, self._full_length = start.data, (start + length).data, batch.full_length[rows].data
         self._seq, self._ack, self._flags = batch.seq[rows].data, batch.ack[rows].data, batch.flags[rows].data
         self.time, self.ref = batch.time[rows].data, batch.ref[rows].data
+        self._now = np.minimum.accumulate(batch.time[::-1])[::-1][rows].data
         # Where each payload would begin if all were joined, and where the last would end.
         self.offsets = np.concatenate(([0], np.cumsum(length))).data
 
@@ -82,6 +83,7 @@ class Table:
             self._view[self._start[index] : self._stop[index]].tobytes(),
             self._full_length[index],
             Stamp(self.time[index], self.ref[index]),
+            self._now[index],
         )
 
     def join(self, start: int, end: int, low: int, high: int) -> bytes:

@@ -18,6 +18,7 @@ class Segment(NamedTuple):
     data: bytes
     full_length: int
     stamp: Stamp
+    now: int  # The earliest time still to come, as far as is known. It is less than its own where records are shuffled.
 
 
 class Copy(Chunk):
