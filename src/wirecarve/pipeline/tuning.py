@@ -12,7 +12,7 @@ def tune_process() -> None:
     # A run makes many objects and few cycles, and those left at the end go with the process.
     gc.set_threshold(10_000, 5, 5)
     atexit.register(gc.freeze)
-    # The threads that write and hash need the lock only for a moment, but by default wait 5 ms for it each time.
-    sys.setswitchinterval(0.001)
+    # The threads that read, write and hash need the lock only for a moment, but by default wait 5 ms for it each time.
+    sys.setswitchinterval(0.0002)
     # Once glibc has freed a block this large, it reuses smaller ones, and the kernel need not zero new pages for each.
     bytes(31 << 20)

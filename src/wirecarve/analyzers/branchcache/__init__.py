@@ -27,8 +27,15 @@ class Analyzer(base.Analyzer):
         if context.options.content_info or context.options.server_key:
             self._branch.read_side_files()
 
-    @cached_property
+    @property
     def _branch(self) -> Branch:
+        """With every block so far in its file."""
+        self._lagging.catch_up()
+        return self._lagging
+
+    @cached_property
+    def _lagging(self) -> Branch:
+        """Only for more retrieval messages, whose blocks are opened in batches."""
         from wirecarve.analyzers.branchcache.branch import Branch
 
         self._started = True
@@ -54,7 +61,7 @@ class Analyzer(base.Analyzer):
         if self.context.options.export_http and request and response and "?" in request.target:
             self._queries[exchange.url, response.last.ref] = request.target.partition("?")[2]
         if signs.is_retrieval(request, response.body.read(0, 12) if response and not request else b""):
-            self._branch.retrieval.on_exchange(exchange)
+            self._lagging.retrieval.on_exchange(exchange)
         elif signs.is_offer(request):
             self._branch.retrieval.on_offer(exchange)
         elif response and self._from_origin(exchange, response):

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 from wirecarve.analyzers.base import Context
 from wirecarve.analyzers.branchcache.catalog import Catalog
-from wirecarve.analyzers.branchcache.files import File, Known, Trust
+from wirecarve.analyzers.branchcache.files import File, Trust
 from wirecarve.analyzers.branchcache.hosts import Hosts
+from wirecarve.analyzers.branchcache.opening import Opened, Opener
 from wirecarve.analyzers.branchcache.recognition import completed_by, recognise, verdicts
 from wirecarve.analyzers.branchcache.records import Block, Extent, Resource
 from wirecarve.analyzers.branchcache.shelf import Pile, Shelf
 from wirecarve.content.peerdist.information import Information, InformationError, read_information
-from wirecarve.content.peerdist.keys import KEY_SIZES, Decryptor
 from wirecarve.model.places import Flow, Stamp
 
 
@@ -31,7 +30,7 @@ class Assembly:
         self.catalog = Catalog(context)
         self.changed: dict[File, None] = {}  # Those that may have to be published.
         self._shelf = Shelf(context.store)
-        self._decryptor = lru_cache(maxsize=32)(Decryptor)
+        self._opener = Opener()
         self._blocks: dict[bytes, Pile] = {}
         self._early: dict[Resource, _Early] = {}
         self._early_targets: dict[str, list[Resource]] = {}
@@ -78,19 +77,29 @@ class Assembly:
         for place in file.places if self._blocks else ():
             if pile := self._blocks.pop(place.known.identifier, None):
                 for block in pile.blocks():
-                    self._deliver(self.catalog.segments[place.known.identifier], block)
+                    self.add_block(place.known.identifier, block)
+                self.catch_up()
         return file
 
     def add_block(self, identifier: bytes, block: Block) -> None:
+        """The block may take effect only at `catch_up`, so call that before anything but this method."""
         if known := self.catalog.segments.get(identifier):
-            self._deliver(known, block)
+            for opened in self._opener.add(known, block):
+                self._deliver(opened)
+            if self._context.observer:
+                self.catch_up()
             return
+        self.catch_up()
         if identifier not in self._blocks:
             limits = self._context.options.limits
             if len(self._blocks) >= limits.flows:
                 self._report_eviction(self._drop_blocks(next(iter(self._blocks))), limits.describe("flows"))
             self._blocks[identifier] = Pile(block.first, block.last)
         self._shelf.put_block(self._blocks[identifier], block)
+
+    def catch_up(self) -> None:
+        for opened in self._opener.drain():
+            self._deliver(opened)
 
     def add_extent(self, resource: Resource, extent: Extent, *, asked: bool = False, fallback: bool = False) -> None:
         files = [file for file in self.catalog.versions(resource) if file.layouts]
@@ -136,8 +145,9 @@ class Assembly:
     def waiting_size(self) -> int:
         return sum(pile.size for pile in self._blocks.values())
 
-    def _deliver(self, known: Known, block: Block) -> None:
+    def _deliver(self, opened: Opened) -> None:
         """A block goes to the first place of its segment. Other places copy it from there before they are saved."""
+        known, block, data, digest = opened
         place, segment, sender = known.places[0], known.segment, block.route.sender
         file = place.file
         if block.number >= segment.block_count:
@@ -156,12 +166,10 @@ class Assembly:
             max(known.last or block.last, block.last),
         )
         self.changed[file] = None
-        if (data := block.data) is not None:
-            self.catalog.holes.earn(len(data))
-            if block.cipher:
-                data = self._decryptor(segment.secret[: KEY_SIZES[block.cipher]]).decrypt(block.iv, data)
-            data, senders = memoryview(data)[: end - start], frozenset([sender])
-            trust = known.judge(block.number, data) if len(data) == end - start else Trust.BAD
+        if data is not None:
+            self.catalog.holes.earn(len(block.data or b""))
+            senders = frozenset([sender])
+            trust = known.judge(block.number, data, digest) if len(data) == end - start else Trust.BAD
             file.take_block(place, block.number, data, trust, senders, block.last.ref)
             if trust == Trust.BAD:
                 known.failures += 1

@@ -52,6 +52,9 @@ class Branch:
         self.web = Web(context, self._assembly)
         self.smb = Smb(context, self._assembly)
 
+    def catch_up(self) -> None:
+        self._assembly.catch_up()
+
     def read_side_files(self) -> None:
         for side in self._context.options.content_info:
             information, label = read_information_file(side), PurePath(side.name).stem

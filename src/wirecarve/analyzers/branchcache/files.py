@@ -62,10 +62,11 @@ class Known:
             ranked = sorted((*self.listings, segment), key=lambda item: (item.listing != "failed", -len(item.hashes)))
             self.listings = tuple(ranked[: segment.block_count])
 
-    def judge(self, index: int, data: bytes | memoryview) -> Trust:
+    def judge(self, index: int, data: bytes | memoryview, digest: bytes = b"") -> Trust:
+        """`digest` is the hash of `data`, if that is at hand."""
         for segment in self.listings:
             if expected := segment.block_hash(index):
-                if segment.algorithm.hash(data) != expected:
+                if (digest or segment.algorithm.hash(data)) != expected:
                     return Trust.BAD
                 return Trust.PROVEN if segment.listing == "proven" else Trust.LISTED
         return Trust.UNCHECKED

@@ -1,0 +1,51 @@
+"""Opening blocks in batches on another thread changes no result."""
+
+import random
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.analyzers.branchcache.scenes import BLOCK, ORIGIN, PEER, Scene, sha256, spoiled
+from wirecarve.analyzers.branchcache import opening
+from wirecarve.analyzers.branchcache.assembly import Assembly
+from wirecarve.generate.branchcache import Publication
+
+SMALL = Publication(random.Random(1).randbytes(4 * BLOCK + 100))
+steps = st.tuples(st.sampled_from(["good", "good", "good", "bad", "bad", "origin", "hashes"]), st.integers(0, 4))
+
+
+@settings(max_examples=15)
+@given(st.lists(steps, min_size=8, max_size=16), st.sampled_from([1, 2 * BLOCK]))
+def test_batches_give_the_report_of_one_block_at_a_time(plan, batch):
+    add_block = Assembly.add_block
+
+    def at_once(assembly, *arguments):
+        add_block(assembly, *arguments)
+        assembly.catch_up()
+
+    with tempfile.TemporaryDirectory() as folder:
+        scene, [segment] = Scene(Path(folder)), SMALL.segments
+        for kind, index in [plan[0], ("hashes", 0), *plan[1:]]:
+            block, rest = SMALL.block(segment, index, PEER), SMALL.missing_data(segment.block_range(index))
+            exchange = {"good": block, "bad": spoiled(block, -80), "origin": rest, "hashes": SMALL.hashes()}[kind]
+            scene.talk(PEER if kind in ("good", "bad") else ORIGIN, exchange)
+        with mock.patch.object(opening, "_BATCH", batch):
+            batched = scene.analyze().to_json()
+        with mock.patch.object(Assembly, "add_block", at_once):
+            assert scene.analyze().to_json() == batched
+
+
+def test_one_bad_block_among_several_batches(tmp_path):
+    data = random.Random(2).randbytes(90 * BLOCK)
+    scene, file = Scene(tmp_path), Publication(data)
+    exchanges = [file.block(*block, PEER) for block in file.blocks()]
+    scene.talk(ORIGIN, file.hashes())
+    scene.talk(PEER, *exchanges[:20], spoiled(exchanges[20]), *exchanges[21:])
+    [artifact] = scene.analyze().artifacts
+    assert (artifact.status, artifact.checks.passed, artifact.checks.failed) == ("corrupt", 89, 1)
+    scene.talk(PEER, exchanges[20])
+    [artifact] = scene.analyze().artifacts
+    assert (artifact.status, artifact.sha256, artifact.checks.failed) == ("verified", sha256(data), 1)
