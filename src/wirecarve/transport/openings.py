@@ -13,7 +13,7 @@ MESSAGE, RECORD = 1, 2  # What a segment may begin with: a protocol's message, o
 LONGEST_OPENING = 32
 
 _OPENINGS = re.compile(
-    rb"(?P<http2>PRI \* HTTP/2\.0\r\n)"
+    rb"(?P<http2>PRI \* HTTP/2\.0\r\n|\x00\x00[\x06\x0c\x12\x18\x1e\x24\x2a]\x04\x00{6}[\x01-\x09])"  # Or SETTINGS.
     rb"|(?P<http>(?!PRI )(?:HTTP/1\.\d +\d\d\d|CONNECT [\w\[]|[A-Z][A-Z_-]{2,18} (?:/|\* HTTP|(?i:https?|ftp|wss?)://)))"
     rb"|(?P<tls>\x16\x03[\x00-\x04]..[\x01\x02]\x00..\x03)"
     rb"|(?P<record>\x17\x03[\x01-\x03][\x00-\x48])"
@@ -39,7 +39,7 @@ def protocol_of(start: bytes) -> str | None:
 
 
 def may_grow_into_opening(start: bytes) -> bool:
-    """Whether to keep a side's first bytes. An HTTP/2 server may speak first, and is known by its client's preface."""
+    """Whether to keep a side's first bytes. An HTTP/2 server may speak first, with settings too few to tell it by."""
     if _SETTINGS.match(start):
         return len(start) < _LONGEST_SETTINGS
     return len(start) < LONGEST_OPENING and _PREFIX.fullmatch(start) is not None
@@ -54,7 +54,8 @@ def possible_openings(segments: SegmentBatch) -> NDArray[np.uint8]:
     kinds[rows[(first == 0x17) & (second == 3)]] = RECORD
     kinds[rows[(first == 0x16) & (second == 3)]] = MESSAGE
     framed = np.flatnonzero(first == 0)
-    kinds[rows[framed[data.take(start[framed] + 5, mode="clip") == ord("S")]]] = MESSAGE
+    smb, settings = (data.take(start[framed] + at, mode="clip") for at in (5, 3))
+    kinds[rows[framed[(smb == ord("S")) | (settings == 4)]]] = MESSAGE
     text = np.flatnonzero((first >= ord("A")) & (first <= ord("Z")) & (second >= ord("-")) & (second <= ord("_")))
     spaced = (data.take(start[text, None] + _METHOD_LENGTHS, mode="clip") == ord(" ")).any(axis=1)
     kinds[rows[text[spaced]]] = MESSAGE

@@ -110,3 +110,12 @@ def test_a_body_shorter_than_declared_is_not_whole(last):
 def test_malformed_frames(bad):
     seen = observe(dialogue(PREFACE + ASK_1, HELLO + bad))
     assert (seen.pairs, list(seen.findings)) == ([("/", None)], ["http.framing-lost"])
+
+
+@pytest.mark.parametrize("mtu", [60, 1500])
+def test_the_server_is_read_when_the_preface_is_lost(mtu):
+    answers = [frame(HEADERS, WHOLE, number, OK) + frame(DATA, END, number, b"%d" % number) for number in (1, 3)]
+    turns = [b"L" * 40, HELLO + answers[0], frame(SETTINGS, 1, 0) + frame(HEADERS, END | WHOLE, 3, b"\x82\x84")]
+    seen = observe(without(dialogue(*turns, answers[1], mtu=mtu), b"LL"))
+    assert seen.pairs == [(None, b"1"), ("/", b"3")]
+    assert "tcp.joined-late" in seen.findings

@@ -68,7 +68,7 @@ class Frames:
         self.first = Stamp(0, 0)
         self._settled = False
 
-    def feed(self, chunk: Chunk) -> Iterator[Frame | Content]:
+    def feed(self, chunk: Chunk) -> Iterator[Frame | Content | Lost]:
         offset = 0
         while offset < chunk.size:
             if self._hunting:
@@ -76,6 +76,9 @@ class Frames:
                 continue
             if len(self._head) < self._head_size:
                 offset = self._read_head(chunk, offset)
+                if self._hunting:
+                    yield Lost(self.first)
+                    continue
                 if len(self._head) < self._head_size:
                     continue
             end = min(chunk.size, offset + self._remaining)
@@ -89,9 +92,12 @@ class Frames:
         if inside:
             yield from self._advance(None, 0, inside, stamp)
         if inside < size:
-            self._head, self._head_size, self._parts = b"", _HEADER.size, []
-            self._hunting = self._settled = True
+            self._begin_hunt(b"")
             yield Lost(stamp)
+
+    def _begin_hunt(self, head: bytes) -> None:
+        self._head, self._head_size, self._parts = head, _HEADER.size, []
+        self._hunting = self._settled = True
 
     def _hunt(self, chunk: Chunk, offset: int) -> int:
         """Pass over bytes up to the last of a frame's header, keeping in `_head` those that may belong to one."""
@@ -134,8 +140,9 @@ class Frames:
         word, self._flags, stream = _HEADER.unpack_from(self._head)
         (size, self._kind), self._stream = divmod(word, 256), stream & 0x7FFFFFFF
         padded = bool(self._flags & PADDED) and self._kind in (DATA, HEADERS, PUSH_PROMISE)
-        if not self._settled and (self._kind != _SETTINGS or self._stream):
-            raise FramingError
+        if not self._settled and (self._kind != _SETTINGS or self._stream):  # This side's start is not captured.
+            self._begin_hunt(self._head[1 - _HEADER.size :])
+            return
         self._settled, self._head_size = True, _HEADER.size + padded
         self._remaining, self._padding = size - padded, sum(self._head[_HEADER.size :])
         if self._padding > self._remaining or (self._kind in _KEPT and size > LONGEST_BLOCK):
