@@ -1,3 +1,4 @@
+import random
 import tracemalloc
 
 from wirecarve.model.options import KIB, MIB
@@ -15,3 +16,19 @@ def test_bodies_under_way_share_a_bound_on_memory():
         tracemalloc.stop()
         assert held < 40 * MIB
         assert all(builder.finish().read() == bytes([number]) * 600 * KIB for number, builder in enumerate(builders))
+
+
+def test_holes_take_no_room_in_the_spool_and_read_as_zeros():
+    dice, expected = random.Random(1), bytearray()
+    with Store() as store:
+        builder = BodyBuilder(store)
+        for hole in [2 * MIB, *dice.choices([0, 1, 7, 300], k=60)]:
+            builder.skip(hole)
+            builder.append(data := dice.randbytes(dice.randint(1, 50)))
+            expected += bytes(hole) + data
+        body = builder.finish()
+        assert body.read() == expected
+        for offset in range(2 * MIB - 5, len(expected) + 5):
+            size = dice.randrange(400)
+            assert body.read(offset, size) == expected[offset : offset + size]
+        assert store.spooled < 4 * KIB

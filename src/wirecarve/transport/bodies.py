@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
+
 from wirecarve.model.exchanges import Body
 from wirecarve.model.options import KIB, MIB
 from wirecarve.store.blob import Blob
@@ -9,6 +11,31 @@ from wirecarve.store.folder import Store
 
 LARGE = MIB
 _SMALL = 4 * KIB
+
+
+class _Packed:
+    """A blob without the holes, which would fill a disk where files cannot be sparse."""
+
+    def __init__(self, blob: Blob) -> None:
+        self._blob = blob
+        self._starts, self._places = [0], [0]  # Where each run of bytes begins: in the body, and in the blob.
+
+    def write(self, offset: int, data: bytes) -> None:
+        """Only at or after the end."""
+        place = self._blob.append(data)
+        if offset - place != self._starts[-1] - self._places[-1]:
+            self._starts.append(offset)
+            self._places.append(place)
+
+    def read(self, offset: int, size: int) -> bytes:
+        parts, at, end = [], offset, offset + size
+        for run in range(bisect_right(self._starts, offset) - 1, bisect_right(self._starts, end)):
+            start, shift = max(offset, self._starts[run]), self._starts[run] - self._places[run]
+            stop = self._places[run + 1] if run + 1 < len(self._places) else self._blob.size
+            if data := self._blob.read(start - shift, min(stop + shift, end) - start):
+                parts += [bytes(start - at), data] if start > at else [data]
+                at = start + len(data)
+        return b"".join(parts)
 
 
 class BodyBuilder:
@@ -19,7 +46,7 @@ class BodyBuilder:
         self._store = store
         self._parts: list[bytes] = []
         self._stored = 0  # Where the last captured byte ends. A hole takes no room until bytes follow it.
-        self._blob: Blob | None = None
+        self._blob: _Packed | None = None
         self._holes: list[tuple[int, int]] = []
 
     def append(self, data: bytes) -> None:
@@ -27,8 +54,8 @@ class BodyBuilder:
             return
         end = self.size + len(data)
         if self._blob is None and end > _SMALL and (end > LARGE or not self._store.may_bypass(self)):
-            self._blob = self._store.spool()
-            self._blob.append(b"".join(self._parts))
+            self._blob = _Packed(self._store.spool())
+            self._blob.write(0, b"".join(self._parts))
             self._parts = []
         if self._blob is not None:
             self._blob.write(self.size, data)

@@ -152,6 +152,11 @@ class Tracker:
             # New connections begin among the ignored, so those keep a share.
             queue = self._ignored if len(self._ignored) > self._limits.flows // 2 else self._followed
             entry = next(iter(queue))
+            if queue is self._ignored and (held := entry.connection.held_size):
+                entry.connection.give_up()  # What it holds back may show that it is one to follow.
+                if entry.connection.held_size < held:
+                    self._file(entry)
+                    continue
             if queue is self._followed:
                 stream, last = entry.connection.stream, entry.connection.last
                 message = (
