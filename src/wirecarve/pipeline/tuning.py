@@ -13,6 +13,6 @@ def tune_process() -> None:
     gc.set_threshold(10_000, 5, 5)
     atexit.register(gc.freeze)
     # The threads that read, write and hash need the lock only for a moment, but by default wait 5 ms for it each time.
-    sys.setswitchinterval(0.0002)
+    sys.setswitchinterval(0.001)
     # Once glibc has freed a block this large, it reuses smaller ones, and the kernel need not zero new pages for each.
     bytes(31 << 20)
