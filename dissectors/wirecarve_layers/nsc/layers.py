@@ -11,6 +11,7 @@ from typing import Any
 from scapy.fields import Field, PacketListField, StrField
 from scapy.packet import Packet
 
+from wirecarve_layers.encoding import wide_encoding
 from wirecarve_layers.nsc.values import (
     Announcement,
     Problem,
@@ -21,7 +22,6 @@ from wirecarve_layers.nsc.values import (
 )
 
 _LINE = re.compile(rb"[^\r\n]+[\r\n]*|[\r\n]+")
-_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _MOST_ENTRIES = 10_000  # There are at most 2,048 formats, of two lines each.
 
 
@@ -123,12 +123,10 @@ class _Encoding(Field[Any, Any]):
     """Takes no bytes: it names the encoding, and the entries are held in UTF-8."""
 
     def getfield(self, pkt: Packet, s: bytes) -> tuple[bytes, str]:
-        for encoding in _ENCODINGS:
-            first = s[:8].decode(encoding, "replace")[:1]
-            if first == "\ufeff" or "\0" < first < "\x80":
-                with contextlib.suppress(UnicodeError):
-                    text = codecs.getincrementaldecoder(encoding)("surrogatepass").decode(s)
-                    return text.encode("utf-8", "surrogatepass"), encoding
+        if encoding := wide_encoding(s):
+            with contextlib.suppress(UnicodeError):
+                text = codecs.getincrementaldecoder(encoding)("surrogatepass").decode(s)
+                return text.encode("utf-8", "surrogatepass"), encoding
         return s, "utf-8"
 
     def addfield(self, pkt: Packet, s: bytes, val: Any) -> bytes:

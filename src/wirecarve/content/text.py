@@ -3,14 +3,8 @@
 import codecs
 import re
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
+from wirecarve_layers.encoding import wide_encoding
+
 _FIRST_SIGN = re.compile(rb"[\0\t-\r\x1c- \x80-\xff]*(.?)", re.DOTALL)
 
 
@@ -22,11 +16,9 @@ def first_sign(start: bytes) -> bytes:
 
 def text_encoding(start: bytes) -> str:
     """The encoding of a file that begins with ASCII characters, by its byte-order mark or by where its zeros are."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    zeros = [index for index, byte in enumerate(start[:4]) if byte == 0]
-    return "utf-16-le" if zeros == [1, 3] else "utf-16-be" if zeros == [0, 2] else "utf-8"
+    if wide := wide_encoding(start):  # Without the byte order in its name, a codec takes the mark off.
+        return wide[: len("utf-16")] if start.startswith("\ufeff".encode(wide)) else wide
+    return "utf-8-sig" if start.startswith(codecs.BOM_UTF8) else "utf-8"
 
 
 def decode_text(data: bytes) -> str:
