@@ -12,6 +12,7 @@ from wirecarve_layers.fsshttpb import names
 from wirecarve_layers.fsshttpb.names import Type
 from wirecarve_layers.fsshttpb.objects import LAYERS, ObjectsField, Uncached
 from wirecarve_layers.fsshttpb.primitives import NO_GUID
+from wirecarve_layers.fsshttpb.reader import read_message
 from wirecarve_layers.fsshttpd.layers import inside, place_nodes
 
 
@@ -51,12 +52,23 @@ class _Message(Uncached):
         place_nodes(self._elements())
         return s
 
+    @classmethod
+    def summary_of(cls, data: bytes) -> str:
+        """What `mysummary` would say, without a layer for each object of the data elements."""
+        tree = read_message(data)
+        if tree and not tree.damage and (package := tree.root.find(Type.DATA_ELEMENT_PACKAGE)):
+            return cls(data[: package.offset] + data[package.end :])._summary(len(tree.elements))
+        return cls(data).mysummary()
+
     def mysummary(self) -> str:
+        return self._summary(len(self._elements()))
+
+    def _summary(self, count: int) -> str:
         parts = [
             names.REQUEST_TYPES.get(part.request_type, f"type {part.request_type}") + _errors(part)
             for part in inside(self._bodies(), Type.SUB_REQUEST, Type.SUB_RESPONSE)
         ]
-        if count := len(self._elements()):
+        if count:
             parts.append(f"{count} data element{'s' * (count != 1)}")
         title = str(self.name) + "".join(map(_errors, self._bodies()))
         return f"{title}: {', '.join(parts)}" if parts else title
@@ -94,4 +106,8 @@ class FSSHTTPBOneNoteFile(_Message):
 
 
 # By what `reader.message_kind` returns.
-MESSAGE_LAYERS = {"request": FSSHTTPBRequest, "response": FSSHTTPBResponse, "package": FSSHTTPBOneNoteFile}
+MESSAGE_LAYERS: dict[str, type[_Message]] = {
+    "request": FSSHTTPBRequest,
+    "response": FSSHTTPBResponse,
+    "package": FSSHTTPBOneNoteFile,
+}

@@ -39,6 +39,12 @@ class Observer(Sink):
     def on_message(self, message: Message) -> None:
         """A message of one of our protocols."""
 
+    def on_undissected(
+        self, layer: type[Packet], data: bytes, summary: Callable[[bytes], str], first_ref: int, last_ref: int
+    ) -> bool:
+        """The bytes of a message that is slow to dissect. Unless this returns True, `on_message` gets the layer."""
+        return False
+
     def on_remark(self, ref: int, text: str) -> None:
         """Something that only the analysis knows about a frame, such as the packet that it restored."""
 

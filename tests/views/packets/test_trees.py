@@ -6,6 +6,7 @@ import struct
 
 import pytest
 
+import wirecarve
 from tests.views.packets.frames import NASTY, START, dissected, fetch, nodes, saved, values
 from wirecarve.generate.wire import Sent
 from wirecarve.model.options import Options
@@ -129,3 +130,12 @@ def test_cut_and_damaged_frames_still_have_rows_and_trees(samples, tmp_path):
         assert all(isinstance(values(frame, name), list) for name in ("msb.format_id", "asf.data", "tcp.seq"))
         spans = [node.span for tree in frame.trees for _, node in tree.walk() if node.span and node.label]
         assert all(0 <= start <= end <= len(source.data) for source, start, end in spans)
+
+
+def test_a_file_sync_message_is_listed_without_its_data_elements_being_dissected(samples, monkeypatch):
+    path = samples / "filesync" / "coauthoring.pcap"
+    expected = sorted(message.layer.summary() for message in wirecarve.messages(path))
+    monkeypatch.setattr("wirecarve_layers.fsshttpb.messages.place_nodes", lambda elements: elements and pytest.fail())
+    listed = [layer.info() for frame in dissected(path) for layer in frame.layers if layer.column == "FSSHTTPB"]
+    assert sorted(listed) == expected
+    assert any("16 data elements" in text for text in listed)

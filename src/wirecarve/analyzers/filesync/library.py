@@ -212,7 +212,9 @@ class Library:
             if body and frames and body.size <= self._context.options.limits.message_size:
                 data = body.read(0, body.holes[0][0] if body.holes else body.size)  # A layer cannot show a hole.
                 if kind := message_kind(data):
-                    self._context.show(MESSAGE_LAYERS[kind](data), flow, frames[0].ref, frames[1])
+                    layer, (first, last) = MESSAGE_LAYERS[kind], frames
+                    if not self._context.observer.on_undissected(layer, data, layer.summary_of, first.ref, last.ref):
+                        self._context.show(layer(data), flow, first.ref, last)
 
 
 @contextmanager

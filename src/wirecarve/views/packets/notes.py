@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -99,14 +100,17 @@ class Notes(Observer):
         self._add(ref, text)
 
     def on_message(self, message: Message) -> None:
-        layer = message.layer
-        if type(layer) not in self.layers:
-            self.layers.append(type(layer))
-        first, last = message.frames
-        note = MessageNote(
-            self.layers.index(type(layer)), bytes(layer.original or layer), layer.summary(), first * (first != last)
-        )
-        self._add(frame_ref(message.inputs[1], last), note)
+        layer, (first, last) = message.layer, map(frame_ref, message.inputs, message.frames)
+        self.on_undissected(type(layer), bytes(layer.original or layer), lambda _: layer.summary(), first, last)
+
+    def on_undissected(
+        self, layer: type[Packet], data: bytes, summary: Callable[[bytes], str], first_ref: int, last_ref: int
+    ) -> bool:
+        if layer not in self.layers:
+            self.layers.append(layer)
+        first = frame_number(first_ref) * (first_ref != last_ref)
+        self._add(last_ref, MessageNote(self.layers.index(layer), data, summary(data), first))
+        return True
 
     def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
         return True
