@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import itertools
 import os
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from wirecarve.model.errors import WirecarveError
 from wirecarve.model.wording import counted, printable
 
 if TYPE_CHECKING:
+    from wirecarve.model.options import Options
     from wirecarve.views.packets.dissection import Dissection
     from wirecarve.views.packets.fields import Field
     from wirecarve.views.packets.reading import Reading
@@ -75,7 +75,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OPTION=VALUE",
         help="for -T fields: header=y|n, separator=/t|/s|C, aggregator=C, occurrence=a|f|l, quote=d|s|n",
     )
-    add("-w", dest="write", metavar="FILE", help="save the frames as pcapng, with findings as packet comments")
+    add("-w", dest="write", metavar="FILE", help="save the frames as pcapng, with findings as comments; replaces FILE")
     add_analysis_options(parser)
 
 
@@ -86,13 +86,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.list_fields is not None:
         return _list_fields(arguments.list_fields)
-    captures = arguments.captures + arguments.read
-    printing = _check(arguments, captures)
+    captures, options = arguments.captures + arguments.read, options_from(arguments)
+    printing = _check(arguments, captures, options)
     chosen, fields = Filter(arguments.display_filter), [(name, _field(name)) for name in arguments.fields]
     homes = {field.home for field in (*chosen.fields, *(field for _, field in fields))}
     lookahead = 0 if arguments.at_once else None if arguments.write or homes & {"finding", "remark"} else LOOKAHEAD
-    with Reading(opener(captures), options_from(arguments)) as reading, contextlib.ExitStack() as stack:
-        read = itertools.islice(reading.dissections(None if arguments.two_pass else lookahead), arguments.count)
+    with Reading(opener(captures), options) as reading, contextlib.ExitStack() as stack:
+        verdicts = chosen.verdicts if chosen.text else None
+        read = reading.dissections(None if arguments.two_pass else lookahead, count=arguments.count, verdicts=verdicts)
         frames: Iterator[Dissection] = filter(chosen.matches, read)
         if arguments.write:
             frames = _saved(frames, reading, stack.enter_context(_created(arguments.write)))
@@ -105,7 +106,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check(arguments: argparse.Namespace, captures: list[str]) -> bool:
+def _check(arguments: argparse.Namespace, captures: list[str], options: Options) -> bool:
     """Whether anything is to be printed."""
     printing = arguments.rows or arguments.trees or arguments.only or arguments.hex or arguments.format != "text"
     if not captures:
@@ -121,8 +122,9 @@ def _check(arguments: argparse.Namespace, captures: list[str]) -> bool:
     if arguments.write == "-" and (printing or sys.stdout.isatty()):
         raise WirecarveError("-w - needs standard output to itself, and sent to a pipe or a file")
     if arguments.write and os.path.exists(arguments.write):
-        for capture in filter(os.path.exists, captures):
-            if os.path.samefile(capture, arguments.write):
+        side_files = (file.name for files in vars(options).values() if isinstance(files, tuple) for file in files)
+        for path in filter(os.path.exists, [*captures, *side_files]):
+            if os.path.samefile(path, arguments.write):
                 raise WirecarveError(f"{arguments.write} is being read, so -w cannot write to it")
     return bool(printing or not arguments.write)
 
@@ -198,18 +200,21 @@ def _created(path: str) -> Iterator[BinaryIO]:
 def _saved(frames: Iterator[Dissection], reading: Reading, file: BinaryIO) -> Iterator[Dissection]:
     from wirecarve.capture.writer import PcapngWriter
 
-    writer, left_out = PcapngWriter(file), 0
+    writer, left_out, secret = PcapngWriter(file), 0, False
     for frame in frames:
         if frame.entry.origin is not None:
             raise WirecarveError("-w saves packets, and a proxy archive or a bare message holds none")
         while reading.secrets:
             writer.write_secrets(reading.secrets.pop(0))
+            secret = True
         if 0 <= frame.frame.link <= 0xFFFF:
             findings = [f"{found.severity} {found.code}: {found.message}" for found in frame.findings]
             writer.write(frame.frame, map(printable, findings + frame.remarks))
         else:
             left_out += 1
         yield frame
+    if secret:
+        _say("the TLS secrets in the capture were saved too; `editcap --discard-all-secrets` takes them out")
     if left_out:
         _say(f"pcapng has no link type for {counted(left_out, 'record')}, which -w left out")
 

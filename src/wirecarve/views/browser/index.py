@@ -7,7 +7,6 @@ import threading
 import time
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -53,7 +52,7 @@ class Index:
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._resume_at = 0.0
-        self._unread = reading.pages()
+        self._unread = reading.pages(unanalysed=True)
         self._answers = lru_cache(8)(lambda number: pickle.loads(self._pasts[number].read()))
         self._entry = lru_cache(512)(self._read_entry)
         self._dissection = lru_cache(256)(self._dissect)
@@ -115,7 +114,7 @@ class Index:
     def _read_entry(self, position: int) -> Entry:
         number = self._page_of(position)
         row = position - self._starts[number]
-        return next(self._pages[number].entries(slice(row, row + 1)))
+        return next(self._pages[number].entries([row]))
 
     def _dissect(self, position: int, _notes: int, tracked: bool) -> Dissection:
         entry, number = self._entry(position), self._page_of(position)
@@ -150,26 +149,22 @@ class Index:
         self.count += page.count
 
     def _track_step(self) -> bool:
+        """Follow the streams and fragments through one more page."""
         if len(self._pasts) == len(self._pages):
             return False
-        for _ in self._frames(len(self._pasts), with_notes=False):
-            pass
-        return True
-
-    def _frames(self, number: int, with_notes: bool = True) -> Iterator[Dissection]:
-        """A page's frames. Going through a page for the first time tracks it, so it must be gone through whole."""
-        fresh = number == len(self._pasts)
-        answers: list[list[Any]] = [] if fresh else pickle.loads(self._pasts[number].read())
-        for row, entry in enumerate(self._pages[number].entries()):
-            if not row % 32:
+        page, tracker, dissector = self._pages[len(self._pasts)], self._tracker, self.reading.dissector
+        passing, answers = page.plain(dissector.limits).passing(), list[list[Any]]()
+        entries = page.entries([row for row in range(page.count) if row not in passing])
+        for row in range(page.count):
+            tracker.answers = []
+            answers.append(tracker.answers)
+            if row in passing:
+                tracker.follow(*passing[row])
+            else:
                 self._rest()
-            if fresh:
-                self._tracker.answers = []
-                answers.append(self._tracker.answers)
-            notes = self.reading.notes.of(entry.frame.ref) if with_notes else []
-            yield Dissection(self.reading.dissector, entry, notes, self._tracker if fresh else Past(answers[row]))
-        if fresh:
-            self._pasts.append(self._shelf.put(pickle.dumps(answers)))
+                Dissection(dissector, next(entries), [], tracker)
+        self._pasts.append(self._shelf.put(pickle.dumps(answers)))
+        return True
 
     def _search_step(self) -> bool:
         search = self.search
@@ -189,5 +184,18 @@ class Index:
         return True
 
     def _matches(self, search: Search, number: int) -> list[int]:
-        frames = enumerate(self._frames(number), self._starts[number])
-        return [position for position, frame in frames if self.search is search and search.filter.matches(frame)]
+        page, dissector, notes = self._pages[number], self.reading.dissector, self.reading.notes
+        verdicts = search.filter.verdicts(page.plain(dissector.limits))
+        unsettled = [row for row, ref in enumerate(page.all_refs()) if row not in verdicts or notes.count(ref)]
+        while unsettled and len(self._pasts) <= number:
+            if self.search is not search or self._stopping:
+                return []
+            self._rest()
+            self._track_step()
+        for row, entry in zip(unsettled, page.entries(unsettled), strict=True):
+            if self.search is not search:
+                return []
+            self._rest()
+            frame = Dissection(dissector, entry, notes.of(entry.frame.ref), Past(self._answers(number)[row]))
+            verdicts[row] = search.filter.matches(frame)
+        return [self._starts[number] + row for row in range(page.count) if verdicts[row]]

@@ -17,6 +17,8 @@ from wirecarve.views.packets.registry import find_field
 if TYPE_CHECKING:
     from lark import Token, Tree
 
+    from wirecarve.views.packets.sieve import Plain
+
 _Test: TypeAlias = Callable[[Fields], bool]
 _Relation: TypeAlias = Callable[[Any, Any], bool]
 _Quantifier: TypeAlias = Callable[[Iterable[bool]], bool]
@@ -46,11 +48,16 @@ class Filter:
     def __init__(self, text: str) -> None:
         self.text = text.strip()
         self.fields: set[Field] = set()
+        self._valued: set[Field] = set()  # Those of which it asks more than whether they are there.
         self.matches: _Test = lambda _: True
         if self.text:
             tree = parse(text)
             _check_depth(tree)
             self.matches = self._test(tree)
+
+    def verdicts(self, plain: Plain) -> dict[int, bool]:
+        """Whether frames match, by their row, as far as that shows without dissecting them."""
+        return plain.verdicts(self.matches, self.fields, self._valued)
 
     def _test(self, tree: Any) -> _Test:
         rule, parts = tree.data, tree.children
@@ -63,7 +70,7 @@ class Filter:
             return lambda frame: not inner(frame)
         if rule in ("either", "both", "one_of"):
             return _joined(rule, [self._test(part) for part in parts])
-        operand = operands.required(self._term(tree))
+        operand = operands.required(self._word(*map(str, parts), valued=False) if rule == "word" else self._term(tree))
         read = operand.read
         if operand.computed:
             return lambda frame: any(any(value) if isinstance(value, bytes) else value for value in read(frame))
@@ -85,13 +92,15 @@ class Filter:
             return operands.called(str(parts[0]), [operands.required(self._term(part)) for part in parts[1:]])
         raise FilterError("a test stands where a value is needed; look at the parentheses")
 
-    def _word(self, word: str, layer: str = "") -> Term:
+    def _word(self, word: str, layer: str = "", *, valued: bool = True) -> Term:
         field = find_field(word)
         if field is None:
             return operands.required(Literal(word)) if layer else Literal(word)
         if layer and not int(layer[1:]):
             raise FilterError("layers count from #1, or back from #-1")
         self.fields.add(field)
+        if valued:
+            self._valued.add(field)
         return operands.of_field(field, int(layer[1:] or 0))
 
     def _comparison(self, quantifier: Token | None, sides: list[Any], signs: list[Token]) -> _Test:

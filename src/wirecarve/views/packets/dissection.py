@@ -33,6 +33,11 @@ class Dissector(NamedTuple):
     several_inputs: bool
 
 
+def _may_be_broadcast(payload: Span, length: int) -> bool:
+    """It begins as a beacon does, or states its own length. Other datagrams need not wait for Scapy to load."""
+    return payload.data.startswith(b"MSB") or int.from_bytes(payload.part(6, 2).data, "little") == length > 0
+
+
 class Dissection:
     def __init__(self, dissector: Dissector, entry: Entry, notes: list[Any], past: Past) -> None:
         self._dissector, self.entry, self.frame, self._notes = dissector, entry, entry.frame, notes
@@ -57,7 +62,7 @@ class Dissection:
             return []
         carrier = last.payload if isinstance(last, Ported) else Span(self.source, 0, len(self.source.data))
         messages: list[Layer] = []
-        if isinstance(last, Udp) and carrier.start < carrier.end:
+        if isinstance(last, Udp) and _may_be_broadcast(carrier, last.length):
             from wirecarve.views.packets.messages.carried import in_datagram
 
             messages += filter(None, [in_datagram(carrier, last.length)])

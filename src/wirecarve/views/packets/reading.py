@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from wirecarve.analyzers.base import Context
-from wirecarve.model.frames import LINK_METADATA, ArchivedExchange, Column, Dump, Frame, FrameBatch, Secrets
-from wirecarve.model.options import MIB, Options
+from wirecarve.model.frames import (
+    LINK_METADATA,
+    ArchivedExchange,
+    CaptureEvent,
+    Column,
+    Dump,
+    Frame,
+    FrameBatch,
+    Secrets,
+)
+from wirecarve.model.options import MIB, Limits, Options
 from wirecarve.model.places import Flow
 from wirecarve.model.report import Report
 from wirecarve.model.source import Source
@@ -20,6 +29,7 @@ from wirecarve.views.packets.frame import Entry
 from wirecarve.views.packets.headers.stack import Tracker
 from wirecarve.views.packets.notes import Notes
 from wirecarve.views.packets.shelf import Shelf, Ticket
+from wirecarve.views.packets.sieve import Plain
 
 PAGE_ROWS = 1024
 LOOKAHEAD = 4 * MIB
@@ -49,7 +59,17 @@ class Page:
         rows = np.flatnonzero(self._table()[:, 2] == ref)
         return int(rows[0]) if len(rows) else None
 
-    def entries(self, rows: slice = slice(None)) -> Iterator[Entry]:
+    def all_refs(self) -> list[int]:
+        refs: list[int] = self._table()[:, 2].tolist()
+        return refs
+
+    def plain(self, limits: Limits) -> Plain:
+        start, length, ref, time, link, wire_length, since_first, _ = self._table().T
+        return Plain(FrameBatch(self.data.read(), start, length, wire_length, ref, time, link), since_first, limits)
+
+    def entries(self, rows: list[int]) -> Iterator[Entry]:
+        if not rows:
+            return
         table = self._table()[rows]
         low = int(table[:, 0].min())
         data = self.data.read(low, int((table[:, 0] + table[:, 1]).max()) - low)
@@ -75,21 +95,28 @@ class Reading:
         self.session = Session(listen_and_open, options, observer=self.notes)
         self.dissector = Dissector(options.limits, self.notes.layers, len(self.session.source.inputs) > 1)
 
-    def pages(self) -> Iterator[Page]:
+    def pages(self, *, unanalysed: bool = False) -> Iterator[Page]:
+        """Each page comes after its frames were analysed or, with `unanalysed`, just before."""
         for event in self.session.source:
+            if unanalysed:
+                yield from self._pages_of(event)
             self.session.run.feed(event)
-            if isinstance(event, FrameBatch):
-                yield from self._paged(event, None)
-            elif isinstance(event, ArchivedExchange):
-                data = (event.request or b"") + (event.response or b"")
-                frame = Frame(event.asked.ref, event.asked.time, LINK_METADATA, data, len(data))
-                yield from self._paged(FrameBatch.of([frame]), event.flow)
-            elif isinstance(event, Dump):
-                frame = Frame(event.stamp.ref, event.stamp.time, LINK_METADATA, event.data, len(event.data))
-                yield from self._paged(FrameBatch.of([frame]), event.name)
-            elif isinstance(event, Secrets):
-                self.secrets.append(event.text)
+            if not unanalysed:
+                yield from self._pages_of(event)
         self.report = self.session.finish()
+
+    def _pages_of(self, event: CaptureEvent) -> Iterator[Page]:
+        if isinstance(event, FrameBatch):
+            yield from self._paged(event, None)
+        elif isinstance(event, ArchivedExchange):
+            data = (event.request or b"") + (event.response or b"")
+            frame = Frame(event.asked.ref, event.asked.time, LINK_METADATA, data, len(data))
+            yield from self._paged(FrameBatch.of([frame]), event.flow)
+        elif isinstance(event, Dump):
+            frame = Frame(event.stamp.ref, event.stamp.time, LINK_METADATA, event.data, len(event.data))
+            yield from self._paged(FrameBatch.of([frame]), event.name)
+        elif isinstance(event, Secrets):
+            self.secrets.append(event.text)
 
     def _paged(self, batch: FrameBatch, origin: Flow | str | None) -> Iterator[Page]:
         if not len(batch):
@@ -108,17 +135,38 @@ class Reading:
             refs = int(part[:, 2].min()), int(part[:, 2].max())
             yield Page(data, columns, len(part), refs, int(part[:, 3].max()), origin)
 
-    def dissections(self, lookahead: int | None = LOOKAHEAD) -> Iterator[Dissection]:
+    def dissections(
+        self,
+        lookahead: int | None = LOOKAHEAD,
+        *,
+        count: int | None = None,
+        verdicts: Callable[[Plain], dict[int, bool]] | None = None,
+    ) -> Iterator[Dissection]:
         """Each frame once the analysis is `lookahead` bytes past it, and has heard the answers to its requests.
 
-        With None, the analysis ends first, so that nothing it says comes too late.
+        With None, the analysis ends first, so that nothing it says comes too late. Only the first `count` frames are
+        read, and of those, plain ones that `verdicts` turns away are left out.
         """
-        tracker, held, size = Tracker(self.dissector.limits), deque[Page](), 0
+        tracker = Tracker(self.dissector.limits)
+        for page in self._ripe_pages(lookahead):
+            refs, passing = page.all_refs()[:count], {}
+            if verdicts:
+                plain = page.plain(self.dissector.limits)
+                if away := [row for row, matches in verdicts(plain).items() if not matches and row < len(refs)]:
+                    every = plain.passing()
+                    passing = {row: every[row] for row in away if not self.notes.count(refs[row])}
+            entries = page.entries([row for row in range(len(refs)) if row not in passing])
+            for row, ref in enumerate(refs):
+                notes = self.notes.take(ref)
+                if row in passing:
+                    tracker.follow(*passing[row])
+                else:
+                    yield Dissection(self.dissector, next(entries), notes, tracker)
+            if count is not None and not (count := count - len(refs)):
+                return
 
-        def release() -> Iterator[Dissection]:
-            for entry in held.popleft().entries():
-                yield Dissection(self.dissector, entry, self.notes.take(entry.frame.ref), tracker)
-
+    def _ripe_pages(self, lookahead: int | None) -> Iterator[Page]:
+        held, size = deque[Page](), 0
         for page in self.pages():
             held.append(page)
             size += page.data.size
@@ -128,9 +176,9 @@ class Reading:
                 if pending and pending.time <= held[0].latest and size < _LONGEST_WAIT:
                     break
                 size -= held[0].data.size
-                yield from release()
+                yield held.popleft()
         while held:
-            yield from release()
+            yield held.popleft()
 
     def __enter__(self) -> Reading:
         return self

@@ -88,15 +88,15 @@ class Header(Layer):
     """`span` reaches from the header's start to the end of its payload, and `size` is that of the header alone."""
 
     slots: ClassVar[tuple[Slot, ...]] = ()
-    _slots_of: ClassVar[dict[Field, list[Slot]]]
+    slots_of: ClassVar[dict[Field, list[Slot]]]
     span: Span
     uncaptured = 0  # Bytes of the payload that the capture cut off.
 
     def __init_subclass__(cls) -> None:
-        cls._slots_of = {}
+        cls.slots_of = {}
         for slot in _flattened(cls.slots):
             for field in filter(None, (slot.field, slot.alias)):
-                cls._slots_of.setdefault(field, []).append(slot)
+                cls.slots_of.setdefault(field, []).append(slot)
 
     def __init__(self, span: Span, size: int) -> None:
         self.span, self.size = span, size
@@ -129,6 +129,6 @@ class Header(Layer):
         return [Node(self.protocol, None, self.span.part(0, self.size), text, self.children())]
 
     def values(self, field: Field) -> list[Any]:
-        if slots := self._slots_of.get(field):
+        if slots := self.slots_of.get(field):
             return [value for slot in slots if (value := slot.read(self.span)) is not None]
         return super().values(field)

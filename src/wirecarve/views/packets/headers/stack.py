@@ -17,7 +17,7 @@ from wirecarve.transport.network.fragments import KEY, Piece, Reassembly, Whole
 from wirecarve.transport.network.headers import by_protocol, walk
 from wirecarve.views.packets.frame import Data, Reassembled
 from wirecarve.views.packets.headers import internet, link
-from wirecarve.views.packets.headers.conversations import Conversations, History
+from wirecarve.views.packets.headers.conversations import Conversations, End, History, Segment
 from wirecarve.views.packets.headers.internet import Internet, Ipv4, Ipv6Fragment
 from wirecarve.views.packets.headers.layout import Header, protocol
 from wirecarve.views.packets.headers.ports import Ported, Tcp, Udp
@@ -78,11 +78,15 @@ class Tracker(Past):
 
     def history(self, frame: Frame, ip: Internet, layer: Ported) -> History:
         addresses, ports = ip.packed_addresses(), layer.ports()
-        source, destination = (addresses[0], ports[0]), (addresses[1], ports[1])
-        if isinstance(layer, Tcp):
-            history = self._tcp.segment(source, destination, frame.time, frame_number(frame.ref), layer.segment())
+        segment = layer.segment() if isinstance(layer, Tcp) else None
+        return self.follow((addresses[0], ports[0]), (addresses[1], ports[1]), frame.time, frame.ref, segment)
+
+    def follow(self, source: End, destination: End, time: int, ref: int, segment: Segment | None) -> History:
+        """Take in a TCP segment or a UDP datagram. This will do for a plain frame that is not dissected."""
+        if segment:
+            history = self._tcp.segment(source, destination, time, frame_number(ref), segment)
         else:
-            history = self._udp.datagram(source, destination, frame.time)
+            history = self._udp.datagram(source, destination, time)
         if self.answers is not None:
             self.answers.append(tuple(history))
         return history

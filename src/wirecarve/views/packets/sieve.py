@@ -1,0 +1,153 @@
+"""Common fields for a whole page of frames at once, so that a filter can turn most away without their being dissected.
+
+It speaks only for plain frames: whole UDP datagrams and TCP segments in good order, about which the analysis said
+nothing. The filter's own test runs on the values, once for each distinct set of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wirecarve.capture.gather import gather, layout
+from wirecarve.model.frames import Column, FrameBatch
+from wirecarve.model.options import Limits
+from wirecarve.model.places import frame_number
+from wirecarve.transport.network import columns
+from wirecarve.transport.network.flows import addresses_of
+from wirecarve.transport.network.headers import TCP
+from wirecarve.views.packets.fields import Field, Kind
+from wirecarve.views.packets.headers.conversations import SYN, End, Segment
+from wirecarve.views.packets.headers.ports import Tcp, Udp
+
+_Values: TypeAlias = tuple[Any, ...] | None  # None where only a dissection can tell.
+
+_TCP = layout(source=">u2", destination=">u2", seq=">u4", ack=">u4", flags=">u2", window=">u2")
+_UDP = layout(source=">u2", destination=">u2", length=">u2", checksum=">u2")
+_TCP_SIZE = 20
+_NEVER = {"arp", "icmp", "icmpv6", "igmp", "gre", "vxlan", "geneve", "erspan", "reassembled", "record"}
+_FROM_ANALYSIS = {
+    "http",
+    "finding",
+    "remark",
+    "nsc",
+    "fsshttpb",
+    "fsshttpd",
+    "pccrc",
+    "pccrr",
+    "pccrd",
+    "pchc",
+    "dpwsrp",
+}
+_IN_DATAGRAMS = {"msb", "asf"}
+
+
+class _Unknown(Exception):
+    pass
+
+
+class _Known(dict[Field, _Values]):
+    """Stands for a frame."""
+
+    def values(self, field: Field, layer: int = 0) -> list[Any]:  # type: ignore[override]
+        if (found := self[field]) is None:
+            raise _Unknown
+        return list(found) if abs(layer) <= 1 else []
+
+
+class Plain:
+    """The plain frames of a page. `rows` says where each is, and `passing` holds what a `Tracker` needs of each."""
+
+    def __init__(self, frames: FrameBatch, since_first: Column, limits: Limits) -> None:
+        found = (columns.split if limits.nesting >= columns.DEEPEST else columns.leave_all)(frames).whole
+        tcp, udp = gather(frames.buffer, found.start, _TCP), gather(frames.buffer, found.start, _UDP)
+        is_tcp = found.protocol == TCP
+        size = np.where(is_tcp, (tcp["flags"] >> 12) * 4, _UDP.itemsize)
+        # A SYN is not plain, since its options count.
+        good = np.where(is_tcp, (size >= _TCP_SIZE) & (tcp["flags"] & SYN == 0), udp["length"] == found.full_length)
+        kept = np.flatnonzero(good & (size <= found.length))
+        found, tcp, udp = found.take(kept), tcp[kept], udp[kept]
+        self._frames, self._found, self._is_tcp = frames, found, is_tcp[kept]
+        self._since_first, self._length = since_first[found.row], found.full_length - size[kept]
+        self._tcp, self._udp = tcp, udp
+        pairs: list[bytes] = np.ascontiguousarray(found.addresses).view("V40").ravel().tolist()
+        halves = {pair: _halves(addresses_of(pair)) for pair in set(pairs)}
+        self._addresses = [halves[pair] for pair in pairs]
+        self.rows: list[int] = found.row.tolist()
+
+    def passing(self) -> dict[int, tuple[End, End, int, int, Segment | None]]:
+        """By row: the source, the destination, the time, the frame's ref, and the segment if it is TCP."""
+        frames, rows, tcp = self._frames, self._found.row, self._tcp
+        numbers = (self._is_tcp, frames.time[rows], frames.ref[rows], self._udp["source"], self._udp["destination"])
+        segments = (tcp["seq"], tcp["ack"], tcp["flags"] & 0x1FF, tcp["window"], self._length)
+        return {
+            row: ((source, port), (destination, to), time, ref, Segment(*segment, None) if is_tcp else None)
+            for row, (source, destination), is_tcp, time, ref, port, to, *segment in zip(
+                self.rows, self._addresses, *(column.tolist() for column in (*numbers, *segments)), strict=True
+            )
+        }
+
+    def verdicts(
+        self, test: Callable[[Any], bool], fields: Collection[Field], valued: Collection[Field]
+    ) -> dict[int, bool]:
+        """By row, where the columns settle it. Of a field that is not `valued`, the test asks only if it is there."""
+        keys = list(zip(*(self._column(field, field in valued) for field in fields), strict=True))
+        settled = {}
+        for key in set(keys):
+            try:
+                settled[key] = test(_Known(zip(fields, key, strict=True)))
+            except _Unknown:
+                continue
+        return {row: settled[key] for row, key in zip(self.rows, keys, strict=False) if key in settled}
+
+    def _column(self, field: Field, valued: bool) -> list[_Values]:
+        home, count = field.home, len(self.rows)
+        if home in _NEVER or home in _FROM_ANALYSIS:
+            return [()] * count
+        six = self._found.addresses[:, 4] == 32
+        where = {"tcp": self._is_tcp, "udp": ~self._is_tcp, "ip": ~six, "ipv6": six}.get(
+            "udp" if home in _IN_DATAGRAMS else home
+        )
+        values: Iterable[_Values] | None
+        if field.kind is Kind.PROTOCOL and field.name in ("tcp", "udp", "ip", "ipv6") and not valued:
+            values = [(True,)] * count
+        else:
+            values = self._values(field)
+        values = [None] * count if values is None else values
+        if where is None or field.name == "ip.version":  # IPv6 has that one too.
+            return list(values)
+        return [value if there else () for value, there in zip(values, where.tolist(), strict=True)]
+
+    def _values(self, field: Field) -> Iterable[_Values] | None:
+        """As if every row had the field's header."""
+        frames, found, name = self._frames, self._found, field.name
+        if name in ("ip.addr", "ipv6.addr"):
+            return self._addresses
+        if name in ("ip.src", "ipv6.src", "ip.dst", "ipv6.dst"):
+            return [(pair[name.endswith("dst")],) for pair in self._addresses]
+        if name == "frame.number":
+            return zip(map(frame_number, frames.ref[found.row].tolist()), strict=True)
+        simple = {
+            "frame.len": frames.wire_length[found.row],
+            "frame.cap_len": frames.length[found.row],
+            "frame.time": frames.time[found.row],
+            "frame.time_epoch": frames.time[found.row],
+            "frame.time_relative": self._since_first,
+            "ip.proto": found.protocol,
+            "tcp.len": self._length,
+        }
+        if name in simple:
+            return zip(simple[name].tolist(), strict=True)
+        numbers = []
+        for slot in Tcp.slots_of.get(field) or Udp.slots_of.get(field) or ():
+            value = gather(frames.buffer, found.start + slot.offset, np.dtype(f">u{slot.size}")).astype(np.int64)
+            numbers.append(
+                ((value & slot.mask) // (slot.mask & -slot.mask) * slot.scale if slot.mask else value).tolist()
+            )
+        return zip(*numbers, strict=True) if numbers else None
+
+
+def _halves(addresses: bytes) -> tuple[bytes, bytes]:
+    return addresses[: len(addresses) // 2], addresses[len(addresses) // 2 :]
