@@ -16,10 +16,11 @@ PATIENCE = 60
 class Process:
     """A program in a namespace. Its output goes to files, so that nothing blocks."""
 
-    def __init__(self, command, folder, **streams):
+    def __init__(self, command, folder, environment, **streams):
         self._out, self._err = (folder / f"{uuid.uuid4().hex}.{name}" for name in ("out", "err"))
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            self.popen = subprocess.Popen(command, cwd=folder, **({"stdout": out, "stderr": err} | streams))
+            streams = {"stdout": out, "stderr": err} | streams
+            self.popen = subprocess.Popen(command, cwd=folder, env=environment, **streams)
 
     @property
     def stdout(self):
@@ -45,7 +46,8 @@ class Process:
 
 
 class Host:
-    def __init__(self, ip, folder):
+    def __init__(self, ip, folder, environment):
+        self._environment = environment
         self.name, self._ip, self._folder, self._started = f"wirecarve-{uuid.uuid4().hex[:12]}", ip, folder, []
 
     def ip(self, *lines):
@@ -53,9 +55,9 @@ class Host:
         return subprocess.run(command, input="\n".join(lines), check=True, stdout=subprocess.PIPE, text=True).stdout
 
     def start(self, *command, **streams):
-        self._started.append(
-            Process([self._ip, "netns", "exec", self.name, *map(str, command)], self._folder, **streams)
-        )
+        # The tests themselves may run under nohup.
+        command = [self._ip, "netns", "exec", self.name, "env", "--default-signal=HUP", *map(str, command)]
+        self._started.append(Process(command, self._folder, self._environment, **streams))
         return self._started[-1]
 
     def wirecarve(self, words, *more, under=(), **streams):
@@ -68,12 +70,21 @@ class Host:
         subprocess.run([self._ip, "netns", "delete", self.name], check=True)
 
 
+@pytest.fixture(scope="session")
+def environment(tmp_path_factory):
+    """Where Python may keep no bytecode, compiling would take most of each program's time. Give it a place for that."""
+    variables = dict(os.environ)
+    if variables.pop("PYTHONDONTWRITEBYTECODE", None):
+        variables["PYTHONPYCACHEPREFIX"] = str(tmp_path_factory.mktemp("bytecode"))
+    return variables
+
+
 @pytest.fixture
-def hosts(tool, tmp_path, request):
+def hosts(tool, tmp_path, environment, request):
     """The sender, 192.0.2.1 and 2001:db8::1, and the receiver, .2 and ::2. Each calls its end of the cable `wire`."""
     if sys.platform != "linux" or os.geteuid():
         pytest.skip("network namespaces need root on Linux")
-    pair = Host(tool("ip"), tmp_path), Host(tool("ip"), tmp_path)
+    pair = [Host(tool("ip"), tmp_path, environment) for _ in range(2)]
     for host in pair:
         if subprocess.run([tool("ip"), "netns", "add", host.name], capture_output=True, check=False).returncode:
             pytest.skip("network namespaces cannot be made here")
@@ -82,6 +93,10 @@ def hosts(tool, tmp_path, request):
     for number, host in enumerate(pair, 1):
         addresses = f"address add 192.0.2.{number}/24 dev wire", f"address add 2001:db8::{number}/64 dev wire nodad"
         host.ip(*addresses, "link set wire up", "link set lo up")
+    deadline = time.monotonic() + PATIENCE  # The kernel takes up to a second to see that the cable is in.
+    while not all("state UP" in host.ip("link show wire") for host in pair):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
     return pair
 
 

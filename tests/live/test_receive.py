@@ -12,6 +12,8 @@ from wirecarve.content.asf.reader import AsfFile
 from wirecarve_layers.nsc import NSC
 
 GROUP = "239.192.0.10:19009"
+# On a busy machine a sender may start late or pause, so only the tests of the timers let them expire.
+PATIENT = "--end-timeout 600 --buffer-time 600000"
 
 
 def announce(folder, playlist="a.asf", group=GROUP, **changes):
@@ -35,13 +37,13 @@ def codes(report):
 def test_playlist_comes_back_through_loss(hosts, media, tmp_path, unprivileged, group):
     sender, receiver = hosts
     announce(tmp_path, "a.asf b.asf", group)
-    recording = receiver.wirecarve("receive station.nsc -i wire -o got --json --end-timeout 1.5", under=unprivileged)
-    sniffing = receiver.wirecarve("sniff -i wire --nsc station.nsc -o seen --json").until("listening")
+    recording = receiver.wirecarve(f"receive station.nsc -i wire -o got --json --stay {PATIENT}", under=unprivileged)
+    sniffing = receiver.wirecarve(f"sniff -i wire --nsc station.nsc -o seen --json {PATIENT}").until("listening")
     recording.until("listening")
     faults = "--loss 10% --recoverable --reorder 5% --duplicate 5% --wait 0.1"
     broadcast(sender, f"a.asf b.asf a.asf {faults}", group, under=unprivileged).end()
     assert (tmp_path / "sent.nsc").read_bytes() == (tmp_path / "station.nsc").read_bytes()
-    for folder, process in {"seen": sniffing.end(signal.SIGINT), "got": recording.end()}.items():
+    for folder, process in {"seen": sniffing.end(signal.SIGINT), "got": recording.end(signal.SIGINT)}.items():
         report = json.loads(process.stdout)
         files = [(tmp_path / folder / artifact["path"]).read_bytes() for artifact in report["artifacts"]]
         assert files == [media, (tmp_path / "b.asf").read_bytes(), media]
@@ -53,9 +55,9 @@ def test_playlist_comes_back_through_loss(hosts, media, tmp_path, unprivileged, 
 def test_stdout_feeds_a_player(hosts, media, tmp_path, tool):
     sender, receiver = hosts
     announce(tmp_path, "a.asf b.asf")
-    recording = receiver.wirecarve("receive station.nsc -i wire --stdout --end-timeout 1.5").until("listening")
+    recording = receiver.wirecarve(f"receive station.nsc -i wire --stdout --stay {PATIENT}").until("listening")
     broadcast(sender, "a.asf b.asf --loss 10% --recoverable").end()
-    assert "live.player-format" in recording.end().stderr
+    assert "live.player-format" in recording.end(signal.SIGTERM).stderr
 
     def frames(data):
         command = [tool("ffmpeg"), "-v", "error", "-i", "-", "-f", "framemd5", "-"]
@@ -69,7 +71,7 @@ def test_stdout_feeds_a_player(hosts, media, tmp_path, tool):
 def test_player_gets_packets_while_they_come_and_ends_the_run_by_leaving(hosts, media, tmp_path):
     sender, receiver = hosts
     announce(tmp_path)
-    recording = receiver.wirecarve("receive station.nsc -i wire --stdout -o got", stdout=subprocess.PIPE)
+    recording = receiver.wirecarve("receive station.nsc -i wire --stdout --stay -o got", stdout=subprocess.PIPE)
     recording.until("listening")
     sending = broadcast(sender, "a.asf --loop")
     with recording.popen.stdout as pipe:
@@ -78,6 +80,17 @@ def test_player_gets_packets_while_they_come_and_ends_the_run_by_leaving(hosts, 
     assert "Sent " in sending.end(signal.SIGTERM).stderr
     report = json.loads((tmp_path / "got" / "report.json").read_text())
     assert hashlib.sha256(media).hexdigest() in [artifact["sha256"] for artifact in report["artifacts"]]
+
+
+def test_silence_ends_the_run(hosts, media, tmp_path):
+    sender, receiver = hosts
+    announce(tmp_path)
+    recording = receiver.wirecarve("receive station.nsc -i wire --json --open-timeout 600 --end-timeout 1")
+    recording.until("listening").popen.send_signal(signal.SIGSTOP)  # So that it sees no pause of the sender's.
+    broadcast(sender).end()
+    recording.popen.send_signal(signal.SIGCONT)
+    [artifact] = json.loads(recording.end().stdout)["artifacts"]
+    assert artifact["sha256"] == hashlib.sha256(media).hexdigest()
 
 
 def test_time_out_names_the_unicast_url_and_contacts_nobody(hosts, media, tmp_path):
@@ -93,12 +106,14 @@ def test_time_out_names_the_unicast_url_and_contacts_nobody(hosts, media, tmp_pa
 def test_source_filter(hosts, media, tmp_path):
     sender, receiver = hosts
     announce(tmp_path, source="192.0.2.99")
-    strict, lenient = (receiver.wirecarve(f"receive station.nsc -i wire --json {o}") for o in ("", "--any-source"))
+    strict, lenient = (
+        receiver.wirecarve(f"receive station.nsc -i wire --json --stay {o}") for o in ("", "--any-source")
+    )
     strict.until("listening"), lenient.until("listening")
     broadcast(sender).end()
     report = json.loads(strict.end(signal.SIGTERM).stdout)
     assert report["artifacts"] == [] and "live.other-source" in codes(report)
-    [artifact] = json.loads(lenient.end(signal.SIGTERM).stdout)["artifacts"]
+    [artifact] = json.loads(lenient.end(signal.SIGHUP).stdout)["artifacts"]
     assert artifact["sha256"] == hashlib.sha256(media).hexdigest()
 
 

@@ -84,19 +84,19 @@ def test_loopback_frames_count_once(hosts, media, tmp_path, interface):
     assert report["artifacts"][0]["sha256"] == again.sha256 == hashlib.sha256(media).hexdigest()
 
 
-def test_joins_the_group_and_saves_a_stream_when_it_ends(hosts, media, tmp_path):
+def test_joins_the_group_and_saves_a_stream_when_it_ends(hosts, media, tmp_path, tool):
     sender, receiver = hosts
     announce(tmp_path)
     sniffing = receiver.wirecarve("sniff -i wire --nsc station.nsc --join -o seen --end-timeout 1").until("listening")
     assert "239.192.0.10" in receiver.ip("maddress show dev wire")
-    broadcast(sender).end()
+    sender.start(tool("tcpreplay"), "-q", "--topspeed", "-i", "wire", "x").end()  # With no pause for the timer to see.
     sniffing.until("complete broadcast/")
     assert [path.read_bytes() for path in (tmp_path / "seen" / "broadcast").iterdir()] == [media]
     receiver.ip("link delete wire")
     assert b"live.source-failed" in sniffing.end(status=2).stdout
 
 
-@pytest.mark.parametrize("command", ["sniff -f udp --nsc", "receive"])
+@pytest.mark.parametrize("command", ["sniff -f udp --nsc", "receive --stay"])
 def test_drops_are_counted_and_not_blamed_on_the_network(hosts, media, tmp_path, command):
     sender, receiver = hosts
     announce(tmp_path)
@@ -131,6 +131,7 @@ def test_lists_interfaces_and_explains_what_stops_it(hosts, unprivileged):
         "setpriv": receiver.wirecarve("sniff -i wire", under=unprivileged),
         "this machine has lo, wire, any": receiver.wirecarve("sniff -i absent"),
         "bad capture filter": receiver.wirecarve("sniff -i wire -f", "udp port"),
+        "-w needs a file": receiver.wirecarve("sniff -i wire -w -"),
         "wire is down": sender.wirecarve("sniff -i wire"),
     }
     for words, process in failures.items():

@@ -34,6 +34,9 @@ class StopRequest:
     def __enter__(self) -> StopRequest:
         if threading.current_thread() is threading.main_thread():
             self._previous = {number: signal.signal(number, self._handle) for number in (signal.SIGINT, signal.SIGTERM)}
+            # A closed terminal sends this, often twice. Under nohup it stays ignored.
+            if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+                self._previous[signal.SIGHUP] = signal.signal(signal.SIGHUP, lambda *_: setattr(self, "asked", True))
         return self
 
     def __exit__(self, *_: object) -> None:

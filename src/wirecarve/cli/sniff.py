@@ -51,6 +51,8 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.interface is None:
         raise WirecarveError("name an interface with -i; `wirecarve sniff -D` lists them")
+    if arguments.write == "-":
+        raise WirecarveError("-w needs a file or a named pipe, since the report goes to standard output")
     if arguments.join and not arguments.nsc:
         raise WirecarveError("--join needs --nsc, which names the group")
 
