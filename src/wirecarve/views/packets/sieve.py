@@ -83,7 +83,7 @@ class Plain:
         numbers = (self._is_tcp, frames.time[rows], frames.ref[rows], self._udp["source"], self._udp["destination"])
         segments = (tcp["seq"], tcp["ack"], tcp["flags"] & 0x1FF, tcp["window"], self._length)
         return {
-            row: ((source, port), (destination, to), time, ref, Segment(*segment, None) if is_tcp else None)
+            row: ((source, port), (destination, to), time, ref, Segment._make((*segment, None)) if is_tcp else None)
             for row, (source, destination), is_tcp, time, ref, port, to, *segment in zip(
                 self.rows, self._addresses, *(column.tolist() for column in (*numbers, *segments)), strict=True
             )
