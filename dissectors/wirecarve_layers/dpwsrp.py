@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 from scapy.fields import FieldLenField, PacketLenField, PacketListField, StrField, XStrField, XStrLenField
 from scapy.packet import Packet
 
+from wirecarve_layers._summary import plain
 from wirecarve_layers.xmltree import ELEMENTS, NESTING, XmlError, parse_tree
 
 __all__ = ["ShareItem", "ShareList", "ShareOwner", "ShellPublishing", "SignedShareList"]
@@ -96,7 +97,7 @@ class ShareItem(_XmlLayer):
         return ["<i>", *written, "</i>"]
 
     def mysummary(self) -> str:
-        return f"Shared item {bytes(self.path).decode(errors='replace')}"
+        return f"Shared item {plain(bytes(self.path))}"
 
 
 class ShareOwner(_XmlLayer):
@@ -129,7 +130,7 @@ class ShareOwner(_XmlLayer):
         ]
 
     def mysummary(self) -> str:
-        return f"{bytes(self.user_name).decode(errors='replace')} shares {len(self.shares)} items"
+        return f"{plain(bytes(self.user_name))} shares {len(self.shares)} items"
 
 
 class ShareList(_XmlLayer):

@@ -18,6 +18,7 @@ from scapy.packet import Packet, bind_bottom_up, bind_top_down
 from scapy.volatile import RandChoice, RandNum, RandString
 
 from wirecarve_layers._peerdist import read_fields
+from wirecarve_layers._summary import plain
 from wirecarve_layers._wsdiscovery import ADDRESSING, DISCOVERY, Entry, entries, text
 from wirecarve_layers.pccrr import PCCRRSegmentAges
 from wirecarve_layers.xmltree import parse_tree
@@ -244,7 +245,7 @@ class PCCRDProbeMatches(PCCRD):
 
     def mysummary(self) -> str:
         held = len(self.segment_ids) + sum(state > 1 for state in self.availability)
-        return f"PCCRD {self.version}.0 ProbeMatches segments={held} at {self.xaddrs.decode(errors='replace')}"
+        return f"PCCRD {self.version}.0 ProbeMatches segments={held} at {plain(self.xaddrs)}"
 
 
 def read_discovery(data: bytes) -> tuple[type[PCCRD], dict[str, Any]] | None:
