@@ -83,17 +83,21 @@ def run(arguments: argparse.Namespace) -> int:
     from wirecarve.pipeline.session import opener
     from wirecarve.views.filters.matching import Filter
     from wirecarve.views.packets.reading import LOOKAHEAD, Reading
+    from wirecarve.views.packets.sieve import needs_history
 
     if arguments.list_fields is not None:
         return _list_fields(arguments.list_fields)
     captures, options = arguments.captures + arguments.read, options_from(arguments)
     printing = _check(arguments, captures, options)
     chosen, fields = Filter(arguments.display_filter), [(name, _field(name)) for name in arguments.fields]
-    homes = {field.home for field in (*chosen.fields, *(field for _, field in fields))}
+    asked = {*chosen.fields, *(field for _, field in fields)}
+    homes, history = {field.home for field in asked}, (printing and not fields) or any(map(needs_history, asked))
     lookahead = 0 if arguments.at_once else None if arguments.write or homes & {"finding", "remark"} else LOOKAHEAD
     with Reading(opener(captures), options) as reading, contextlib.ExitStack() as stack:
         verdicts = chosen.verdicts if chosen.text else None
-        read = reading.dissections(None if arguments.two_pass else lookahead, count=arguments.count, verdicts=verdicts)
+        read = reading.dissections(
+            None if arguments.two_pass else lookahead, count=arguments.count, verdicts=verdicts, history=history
+        )
         frames: Iterator[Dissection] = filter(chosen.matches, read)
         if arguments.write:
             frames = _saved(frames, reading, stack.enter_context(_created(arguments.write)))

@@ -6,8 +6,10 @@ from tests.views.packets.frames import datagrams, dissected, fetch, saved
 from wirecarve.model.options import Options
 from wirecarve.pipeline.session import opener
 from wirecarve.views.filters.matching import Filter
+from wirecarve.views.packets.fields import DECLARED
 from wirecarve.views.packets.reading import Reading
 from wirecarve.views.packets.registry import all_fields
+from wirecarve.views.packets.sieve import needs_history
 
 CAPTURES = """made-links.pcapng made-tcp-traps.pcap made-fragments-offload.pcap ip6-snaplen.pcap
 link-qinq.pcap tcp-port-reuse.pcap ../broadcast/beacons-only.pcap"""
@@ -54,3 +56,13 @@ def test_plain_frames_that_are_turned_away_are_not_dissected(tmp_path):
     with Reading(opener(path), Options()) as reading:
         frames = reading.dissections(count=3002, verdicts=Filter("udp.port == 53 or frame.number == 7").verdicts)
         assert [frame.row.number for frame in frames] == ["7", "3001", "3002"]  # The last two are SYNs.
+
+
+def test_fields_that_are_said_to_need_no_history_read_the_same_without(samples):
+    path, chosen = samples / "captures" / "made-tcp-traps.pcap", Filter("frame.number % 3 == 0")
+    fields = [field for field in DECLARED.values() if not needs_history(field)]
+    with Reading(opener(path), Options()) as reading:
+        quick = list(filter(chosen.matches, reading.dissections(None, verdicts=chosen.verdicts, history=False)))
+    whole = list(filter(chosen.matches, dissected(path)))
+    assert [list(map(it.values, fields)) for it in quick] == [list(map(it.values, fields)) for it in whole]
+    assert [it.row for it in quick] != [it.row for it in whole]

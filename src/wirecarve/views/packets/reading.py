@@ -141,27 +141,29 @@ class Reading:
         *,
         count: int | None = None,
         verdicts: Callable[[Plain], dict[int, bool]] | None = None,
+        history: bool = True,
     ) -> Iterator[Dissection]:
         """Each frame once the analysis is `lookahead` bytes past it, and has heard the answers to its requests.
 
         With None, the analysis ends first, so that nothing it says comes too late. Only the first `count` frames are
-        read, and of those, plain ones that `verdicts` turns away are left out.
+        read, and of those, plain ones that `verdicts` turns away are left out. Without `history`, streams are not
+        followed through those, which is quicker and spoils the fields that `needs_history` names.
         """
         tracker = Tracker(self.dissector.limits)
         for page in self._ripe_pages(lookahead):
-            refs, passing = page.all_refs()[:count], {}
+            refs, away, passing = page.all_refs()[:count], set[int](), {}
             if verdicts:
                 plain = page.plain(self.dissector.limits)
-                if away := [row for row, matches in verdicts(plain).items() if not matches and row < len(refs)]:
-                    every = plain.passing()
-                    passing = {row: every[row] for row in away if not self.notes.count(refs[row])}
-            entries = page.entries([row for row in range(len(refs)) if row not in passing])
+                judged = verdicts(plain)
+                away = {row for row, ref in enumerate(refs) if not (judged.get(row, True) or self.notes.count(ref))}
+                passing = plain.passing() if away and history else {}
+            entries = page.entries([row for row in range(len(refs)) if row not in away])
             for row, ref in enumerate(refs):
                 notes = self.notes.take(ref)
-                if row in passing:
-                    tracker.follow(*passing[row])
-                else:
+                if row not in away:
                     yield Dissection(self.dissector, next(entries), notes, tracker)
+                elif history:
+                    tracker.follow(*passing[row])
             if count is not None and not (count := count - len(refs)):
                 return
 

@@ -44,6 +44,12 @@ _FROM_ANALYSIS = {
 _IN_DATAGRAMS = {"msb", "asf"}
 
 
+def needs_history(field: Field) -> bool:
+    """Whether its value may depend on earlier segments or datagrams, as a stream's index does."""
+    own = field.name in ("tcp", "udp", "tcp.len", "tcp.payload", "udp.payload")
+    return field.home in ("tcp", "udp", "_ws") and not (own or field in Tcp.slots_of or field in Udp.slots_of)
+
+
 class _Unknown(Exception):
     pass
 
