@@ -39,7 +39,7 @@ def test_each_command_has_examples_and_the_manual_names_its_options(command, cap
     assert f"wirecarve {command}" in text.partition("examples:")[2]
     assert f"`{command}" in PAGES[ROOT / "README.md"]
     spellings = [
-        re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", line.split("  ")[1]) for line in re.findall(r"^  -.*", text, re.M)
+        re.findall(r"(?<![\w-])--?[A-Za-z0-9][\w-]*", line.split("  ")[1]) for line in re.findall(r"^  -.*", text, re.M)
     ]
     words = set(re.findall(r"--?[\w-]+", MANUAL))
     assert [names for names in spellings if not words.intersection(names) and "-h" not in names] == []
