@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from wirecarve.views.packets.fields import Field, Kind, address, declare
 from wirecarve.views.packets.headers.layout import Header, Slot, flag, nodes, number, protocol
 from wirecarve.views.packets.tree import Node
@@ -49,6 +51,11 @@ class _Typed(Header):
     def children(self) -> list[Node]:
         last = self.ether_type if self.get(self.ether_type) > _LONGEST_LENGTH else self.length
         return nodes((*self.slots, last), self.span)
+
+    def values(self, field: Field) -> list[Any]:
+        if field is self.ether_type.field:  # Without making the tree.
+            return [kind] if (kind := self.get(self.ether_type)) > _LONGEST_LENGTH else []
+        return super().values(field)
 
 
 class Ethernet(_Typed):
