@@ -114,3 +114,11 @@ def test_an_input_that_is_read_whole_is_refused_in_one_line(make, folder):
     status, _, said = run(folder, "analyze", "../in", *LOW.split())
     assert (status, said.count("\n"), list(folder.iterdir())) == (2, 1, [])
     assert "--max-expansion" in said
+
+
+def test_dissect_does_not_print_a_declared_length_as_zeros(folder):
+    (folder.parent / "in").write_bytes(bombs.content_length(MIB))
+    whole = run(folder, "dissect", "../in", "-V", "-x").printed
+    assert b"File Data: 1048576 bytes, of which the first 262149 are kept" in whole
+    (folder.parent / "in").write_bytes(bombs.tcp_jumps())
+    assert len(run(folder, "dissect", "../in", "-V", "-x").printed) < 8 * MIB

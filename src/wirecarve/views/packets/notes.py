@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wirecarve.analyzers.base import Observer
+from wirecarve.content.ranges import total
 from wirecarve.model.datagrams import DatagramBatch
 from wirecarve.model.exchanges import Exchange, HttpMessage
 from wirecarve.model.message import Message
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from scapy.packet import Packet
 
 LONGEST_BODY = 16 * MIB
+_MOST_ZEROS = MIB // 4  # A length that is only declared must not fill the view and its temporary files.
 _MOST_UNPLACED = 100
 
 
@@ -116,7 +118,8 @@ class Notes(Observer):
         return True
 
     def on_http_message(self, flow: Flow, message: HttpMessage) -> None:
-        body = b"" if message.skipped else message.body.read(0, LONGEST_BODY)
+        captured = message.body.size - total(message.body.holes)
+        body = b"" if message.skipped else message.body.read(0, min(LONGEST_BODY, captured + _MOST_ZEROS))
         bare = replace(message, body=replace(message.body, content=b""))
         first = frame_number(message.first.ref) * (message.first.ref != message.last.ref)
         self._add(message.last.ref, HttpNote(bare, body, message.header("host") or str(flow.destination), first))
