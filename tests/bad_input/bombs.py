@@ -16,6 +16,7 @@ from tests.analyzers.filesync.test_trees import branch, leaf, put
 from tests.bad_input.scenes import DOWNLOAD, SCENES
 from tests.bad_input.scripts import ANSWER, ASK, DATAGRAM, GROUP, Step, exchanges, frames, zstd
 from tests.capture.reading import START, pcap, pcapng
+from tests.transport.http import test_version2 as h2
 from tests.transport.observing import get, ok
 from wirecarve.content.peerdist.keys import SHA512_TRUNCATED
 from wirecarve.generate.branchcache import Publication
@@ -133,6 +134,13 @@ def coded(coding="zstd", size=64 * GIB, count=1):
         "br": lambda: brotli.compress(bytes(size), quality=1),
     }[coding]()
     return answers(*[ok(body, f"Content-Encoding: {coding}")] * count)
+
+
+def repeated_headers(count=1500):
+    """HTTP/2 requests that each name one table entry of 4,000 bytes 200 times."""
+    first = h2.frame(h2.HEADERS, h2.END | h2.WHOLE, 1, b"\x82\x84\x40\1a\x7f\xa1\x1e" + b"a" * 4000)
+    rest = (h2.frame(h2.HEADERS, h2.END | h2.WHOLE, 3 + 2 * n, b"\x82\x84" + b"\xbe" * 200) for n in range(count))
+    return capture(exchanges((h2.PREFACE + first + b"".join(rest), h2.HELLO)))
 
 
 def tcp_jumps(count=8):

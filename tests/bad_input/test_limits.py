@@ -77,6 +77,7 @@ CLAIMS = {
     "gzip": (bomb(bombs.coded, "gzip, gzip", 8 * GIB), LOW, "http.decompression-limit"),
     "brotli": (bomb(bombs.coded, "br", 64 * MIB), LOW, "http.decompression-limit"),
     "many zstd": (bomb(bombs.coded, "zstd, zstd", 64 * GIB, 50), LOW, "http.decompression-limit"),
+    "hpack": (bombs.repeated_headers, LOW, "http.decompression-limit"),
     "asf padding": (bomb(bombs.asf_padding, 1000), LOW, "msb.limit"),
     "packet ids": (bombs.packet_id_jumps, "", "msb.restart"),
     "tree cycle": (bombs.tree_cycle, "", "filesync.not-rebuilt"),

@@ -15,6 +15,8 @@ from wirecarve.transport.http.frames import Content, Frame, Frames, FramingError
 from wirecarve.transport.http.payload import Payload, content_length, report_cut_short
 from wirecarve.transport.streams import Chunk, Handler, Stream
 
+_USUAL_HEAD = 1 << 16
+_ESSENTIAL = (b":method", b":path", b":authority", b":status", b"content-encoding", b"content-range")
 _MOST_STREAMS = 4096
 _LARGE_TABLE = 1 << 16  # What browsers allow.
 _PRIORITY_SIZE, _PROMISED_ID_SIZE = 5, 4
@@ -162,6 +164,13 @@ class Http2(Handler):
 
     def _message(self, side: int, frame: Frame, skip: int) -> HttpMessage:
         decoded = self._sides[side].decoder.decode(frame.payload[skip:], raw=True)
+        size = sum(len(name) + len(value) for name, value in decoded)
+        # One byte can repeat a table entry of kilobytes. Ordinary heads cost nothing, however well they are packed.
+        if size > _USUAL_HEAD and not self._stream.expansion.allows(size, len(frame.payload)):
+            limit = self._stream.limits.describe("expansion")
+            text = f"HTTP/2 headers on {self._stream.name} were left out: they expand past {limit}."
+            self._stream.findings.add("warning", "http.decompression-limit", frame.first.ref, text, key="headers")
+            decoded = list({field[0]: field for field in decoded if field[0] in _ESSENTIAL}.values())
         fields = [(_text(name).lower(), _text(value)) for name, value in decoded if name]
         pseudo = {name: value for name, value in fields if name.startswith(":")}
         headers = [(name, value) for name, value in fields if name not in pseudo]
