@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import dataclass
 
 from wirecarve.model.exchanges import Exchange, HttpMessage
@@ -30,8 +29,9 @@ class Pairing:
 
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
-        self._slots: deque[_Slot] = deque()  # Not yet handed on.
-        self._unanswered: deque[_Slot] = deque()
+        # Lists, since they are short, and an empty deque takes 600 bytes in each of many connections.
+        self._slots: list[_Slot] = []  # Not yet handed on.
+        self._unanswered: list[_Slot] = []
         self._pipelined = False
         self._requests_lost_at: int | None = None
         self._responses_lost = False
@@ -69,7 +69,7 @@ class Pairing:
             request = self._unanswered[0].exchange.request if self._unanswered else None
             return Exchange(flow.destination, flow.source, request, message, self._stream.secure)
         if self._unanswered:
-            slot = self._unanswered.popleft()
+            slot = self._unanswered.pop(0)
             slot.exchange.response, slot.awaits_response = message, False
             slot.unfinished += 1
         else:
@@ -97,7 +97,7 @@ class Pairing:
 
     def withdraw(self, exchange: Exchange) -> None:
         """Someone else will finish this exchange."""
-        self._slots = deque(slot for slot in self._slots if slot.exchange is not exchange)
+        self._slots = [slot for slot in self._slots if slot.exchange is not exchange]
 
     def requests_lost(self, server_position: int, *, overdue: bool = False) -> None:
         """A loss that is first told as `overdue` is told again when its size is known, but happened at the first."""
@@ -138,9 +138,9 @@ class Pairing:
 
     def _abandon(self, count: int) -> None:
         for _ in range(count):
-            self._unanswered.popleft().awaits_response = False
+            self._unanswered.pop(0).awaits_response = False
         self._hand_on()
 
     def _hand_on(self) -> None:
         while self._slots and not self._slots[0].unfinished and not self._slots[0].awaits_response:
-            self._stream.sink.on_exchange(self._slots.popleft().exchange)
+            self._stream.sink.on_exchange(self._slots.pop(0).exchange)

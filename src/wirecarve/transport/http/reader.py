@@ -114,6 +114,10 @@ class Reader:
     def idle(self) -> bool:
         return self._state == self._between
 
+    def release(self) -> None:
+        """Break the reference cycles, so that a closed connection's memory need not wait for the collector."""
+        del self._state, self._listener
+
     def oldest_pending(self) -> Stamp | None:
         return self._last if self._current or self._text else None
 

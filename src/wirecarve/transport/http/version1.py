@@ -61,6 +61,8 @@ class Http1(Handler):
 
     def close(self) -> None:
         self._stop_reading()
+        while self._readers:
+            self._readers.pop().release()
         if self._tunnel:
             self._tunnel.close()
 
