@@ -10,13 +10,14 @@ from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container, Horizontal
 from textual.events import Event, Key, MouseDown, MouseScrollDown, MouseScrollUp
-from textual.widgets import ContentSwitcher, Footer, Input, Static, Tab, Tabs, Tree
+from textual.widgets import ContentSwitcher, Input, Static, Tab, Tabs, Tree
 
 from wirecarve.model.places import frame_number
 from wirecarve.model.wording import counted, printable
 from wirecarve.views.browser.details import BytesView, FieldTree
 from wirecarve.views.browser.entry import FilterBar, GoTo
 from wirecarve.views.browser.index import Index
+from wirecarve.views.browser.keys import KeyLine
 from wirecarve.views.browser.packets import PacketList
 from wirecarve.views.browser.results import Artifacts, Findings, Results
 from wirecarve.views.filters.literals import spelled
@@ -64,7 +65,7 @@ class Browser(App[None]):
         yield self._switcher
         yield Container(self.fields, self.bytes, id="details")
         yield Horizontal(self._about, self._status, id="line")
-        yield Footer()
+        yield KeyLine()
 
     def on_mount(self) -> None:
         self.fields.border_title = "Fields"
