@@ -12,7 +12,7 @@ from wirecarve.model.errors import WirecarveError
 from wirecarve.model.options import Limits, Options
 from wirecarve.pipeline.inputs import read_options
 
-_SIDE_FILES = {
+SIDE_FILES = {
     "nsc": "a broadcast's announcement; one that is fetched in the capture is found by itself",
     "keylog": "TLS secrets in SSLKEYLOGFILE format; those inside a pcapng are found by themselves",
     "content_info": "BranchCache Content Information that the capture lacks",
@@ -51,7 +51,7 @@ def add_passphrase_options(group: argparse._ActionsContainer) -> None:
 def add_analysis_options(parser: argparse.ArgumentParser) -> None:
     """Announcements, keys and limits: all that `options_from` reads."""
     group = parser.add_argument_group("announcements and keys (each FILE option may repeat)")
-    for name, meaning in _SIDE_FILES.items():
+    for name, meaning in SIDE_FILES.items():
         group.add_argument(f"--{name.replace('_', '-')}", action="append", default=[], metavar="FILE", help=meaning)
     add_passphrase_options(group)
     parser.add_argument("--export-http", action="store_true", help="also make an artifact of every HTTP body")
@@ -79,7 +79,7 @@ def passphrase_from(arguments: argparse.Namespace) -> str | None:
 def keywords_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options of `add_analysis_options`, as keywords of `wirecarve.analyze`."""
     limits = Limits(**{limit.name: getattr(arguments, f"max_{limit.name}") for limit in dataclasses.fields(Limits)})
-    files = {name: getattr(arguments, name) for name in _SIDE_FILES}
+    files = {name: getattr(arguments, name) for name in SIDE_FILES}
     return files | {"passphrase": passphrase_from(arguments), "export_http": arguments.export_http, "limits": limits}
 
 

@@ -10,11 +10,12 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from wirecarve.cli.options import SIDE_FILES
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.report import Report
 
 _OPENING = b"<!DOCTYPE html>\n<!-- wirecarve report -->\n"
-_FILE_OPTIONS = ("captures", "nsc", "keylog", "content_info", "server_key", "homegroup_key", "base", "write")
+_FILE_OPTIONS = ("captures", *SIDE_FILES, "write")
 
 
 def check_page(arguments: argparse.Namespace) -> None:
