@@ -24,7 +24,7 @@ from wirecarve.views.packets.protocols.bindings import Ports
 from wirecarve.views.packets.reading import LOOKAHEAD, AnalysedCapture
 from wirecarve.views.packets.registry import all_fields, describe_unknown, required_field
 from wirecarve.views.packets.sheets import Sheet
-from wirecarve.views.packets.sieve import needs_history, needs_notes, needs_streams
+from wirecarve.views.packets.sieve import needs_history, needs_links, needs_notes, needs_streams
 from wirecarve.views.packets.workers import printed
 from wirecarve.views.saving import DependencySaver, Saver
 from wirecarve.views.statistics.requests import statistic
@@ -109,10 +109,11 @@ def run(arguments: argparse.Namespace) -> int:
     shows_all = printing and not arguments.fields
     history = shows_all or any(map(needs_history, asked))
     streams = shows_all or _saves_dependencies(arguments) or any(map(needs_streams, asked))
+    links = _shows_trees(arguments) or any(map(needs_links, asked))
     ports = Ports(arguments.decode_as)
     with Store() as store:
         statistics = [statistic(text, options, store, whole=arguments.count is None) for text in arguments.statistics]
-        with Survey(opener(captures), options, ports, streams, statistics, arguments.count) as reading:
+        with Survey(opener(captures), options, ports, streams, links, statistics, arguments.count) as reading:
             lookahead = _lookahead(arguments, asked | reading.fields)
             if printing or arguments.write or not statistics:
                 if arguments.fields and not arguments.write:
@@ -149,6 +150,10 @@ def _saves_dependencies(arguments: argparse.Namespace) -> bool:
     return bool(arguments.write and arguments.two_pass and arguments.display_filter)
 
 
+def _shows_trees(arguments: argparse.Namespace) -> bool:
+    return bool(arguments.trees or arguments.only or (arguments.format == "json" and not arguments.fields))
+
+
 def _output_options(arguments: argparse.Namespace) -> OutputOptions:
     trees = bool(arguments.trees or arguments.only)
     return OutputOptions(
@@ -172,7 +177,9 @@ def _show(
         frames = (frame for sheet in sheets for frame in sheet.dissections())
         _show_in_turn(reading.counted(frames), printer, reading, arguments, printing)
         return
-    with contextlib.closing(printed(sheets, printer)) as texts:
+    _, input_size = reading.session.source.progress()
+    expected = 0 if arguments.count else input_size or 0
+    with contextlib.closing(printed(sheets, printer, expected)) as texts:
         sys.stdout.writelines(printer.whole(texts))
     sys.stdout.flush()
 

@@ -110,7 +110,7 @@ def test_the_listed_fields_cover_every_protocol():
 
 def test_text_from_the_wire_is_only_text(tmp_path):
     frame = dissected(saved(tmp_path / "http.pcap", fetch("/[b]a[/b]", {"User-Agent": NASTY})))[3]
-    text = "".join([output.row_line(frame), *output.tree_lines(frame), *output.hex_lines(frame.sources())])
+    text = "".join([output.row_line(frame.row), *output.tree_lines(frame), *output.hex_lines(frame.sources())])
     assert "User-Agent: [bold red]x[/] [@click=app.quit]y\\x1b[2J" in text
     assert text.replace("\n", "").isprintable()
 

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import time
 import zlib
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from scapy.utils import wrpcap
 from wirecarve.cli import main
 from wirecarve.model.options import Options
 from wirecarve.pipeline.session import opener
-from wirecarve.views.packets import reading, sieve, workers
+from wirecarve.views.packets import reading, sheets, sieve, workers
 from wirecarve.views.packets.printing import OutputOptions, Printer
 
 CAPTURES = Path(__file__).parents[3] / "captures"
@@ -22,6 +23,7 @@ COLUMNS = ["frame.number", "ip.src", "ipv6.dst", "tcp.dstport", "udp.port", "tcp
 OUTPUTS = {
     "list": LIST,
     "filter": LIST._replace(display_filter="tcp.dstport == 80 or dns"),
+    "times": LIST._replace(time_format="d", arrow="->", display_filter="not tcp.flags.syn == 1"),
     "noted": LIST._replace(display_filter="dns or http.response or remark"),
     "trees": LIST._replace(trees=True, hex=True, display_filter="frame.number < 12"),
     "columns": LIST._replace(format="fields", fields=COLUMNS, display_filter="frame.len > 60"),
@@ -38,8 +40,8 @@ def text_of(capture, printer, *, sifted=True, prepare=lambda sheet: sheet):
     with reading.AnalysedCapture(opener(CAPTURES / capture), Options()) as read:
         verdicts = printer.chosen.verdicts if sifted and printer.chosen.text else None
         noted = any(map(sieve.needs_notes, printer.chosen.fields))
-        sheets = read.sheets(None, count=200, verdicts=verdicts, history=True, noted=noted)
-        return "".join(text for sheet in sheets for text in printer.of_sheet(prepare(sheet)))
+        each = read.sheets(None, count=200, verdicts=verdicts, history=True, noted=noted)
+        return "".join(text for sheet in each for text in printer.of_sheet(prepare(sheet)))
 
 
 @pytest.mark.parametrize("output", OUTPUTS)
@@ -58,24 +60,28 @@ def test_plain_frames_and_detached_sheets_print_as_any_frame(capture, output, mo
     assert quick == detached == text_of(capture, printer, sifted=False)
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
 @pytest.fixture
 def pools(monkeypatch):
     """Workers start at once, and are waited for."""
     started = []
-    start = workers._Pool.start
+    grow = workers._Pool.grow
 
-    def start_and_wait(pool):
-        if pool not in started:
-            started.append(pool)
-            start(pool)
-            for worker in [pool._idle.get(timeout=120) for _ in pool._workers]:
-                pool._idle.put(worker)
-            pool.is_ready = bool(pool._workers)
+    def grow_and_wait(pool):
+        started.append(pool)
+        grow(pool)
+        wait_until(lambda: len(pool._ready) == len(pool._workers))
 
     monkeypatch.setattr(reading, "PAGE_ROWS", 20)
-    monkeypatch.setattr(workers, "ALONE_FOR", -1)
+    monkeypatch.setattr(workers, "_LARGE_INPUT", 0)
     monkeypatch.setattr(workers, "processors", lambda: 2)
-    monkeypatch.setattr(workers._Pool, "start", start_and_wait)
+    monkeypatch.setattr(workers._Pool, "grow", grow_and_wait)
     return started
 
 
@@ -88,19 +94,50 @@ def printed(capsys, *words):
 @pytest.mark.parametrize("options", [["-t", "ud"], ["-T", "json", "-Y", "frame.number > 45 and http"]])
 def test_workers_print_all_of_it_in_order(demo, options, pools, capsys, monkeypatch):
     in_turn = printed(capsys, demo, "-2", "-l", *options)
-    monkeypatch.setattr(Printer, "of_sheet", None)  # In this process only.
+    oldest = workers._Pool._oldest
+    by_workers = []
+
+    def when_done(pool):
+        by_workers.append(pool._jobs[0].text.result(timeout=120))
+        return oldest(pool)
+
+    monkeypatch.setattr(workers._Pool, "_oldest", when_done)
     assert printed(capsys, demo, "-2", *options) == in_turn
+    assert any(by_workers)
     assert all(worker._process.poll() is not None for worker in pools[0]._workers)
 
 
+def test_later_sheets_are_printed_here_while_a_worker_is_slow(demo, pools, capsys, monkeypatch):
+    in_turn = printed(capsys, demo, "-2", "-l")
+    ask, rest = workers._WorkerProcess.ask, workers._Pool.rest
+    asked = []
+
+    def ask_last(worker, question):
+        if isinstance(question, sheets.Sheet):
+            asked.append(question)
+            wait_until(lambda: input_ended and all(job.text.done() for job in list(pools[0]._jobs)))
+        return ask(worker, question)
+
+    def once_one_is_taken(pool):
+        wait_until(lambda: not pool._jobs or asked)
+        input_ended.extend(pool._jobs)
+        return rest(pool)
+
+    input_ended = []
+    monkeypatch.setattr(workers._WorkerProcess, "ask", ask_last)
+    monkeypatch.setattr(workers._Pool, "rest", once_one_is_taken)
+    assert printed(capsys, demo, "-2") == in_turn
+    assert len(asked) == 1 < len(input_ended)
+
+
 def test_the_sheets_of_a_worker_that_dies_are_printed_here(demo, pools, capsys, monkeypatch):
-    hand_out = workers._Pool.hand_out
+    take = workers._Pool.take
 
-    def kill_one(pool, sheet):
+    def kill_one(pool, sheet, here):
         pool._workers[0]._process.kill()
-        return hand_out(pool, sheet)
+        return take(pool, sheet, here=here)
 
-    monkeypatch.setattr(workers._Pool, "hand_out", kill_one)
+    monkeypatch.setattr(workers._Pool, "take", kill_one)
     assert printed(capsys, demo, "-2") == printed(capsys, demo, "-2", "-l")
 
 

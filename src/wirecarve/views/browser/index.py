@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
-from typing import Any
 
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.frames import FrameBatch
@@ -229,19 +228,10 @@ class Index:
         if len(self._pasts) == len(self.pages):
             return False
         page = self.pages[len(self._pasts)]
-        tracker = self._tracker
-        dissector = self.reading.dissector
-        passing = page.plain(dissector, self.reading.notes).passing()
-        answers = list[list[Any]]()
-        entries = page.entries([row for row in range(page.count) if row not in passing])
-        for row in range(page.count):
-            tracker.answers = []
-            answers.append(tracker.answers)
-            if row in passing:
-                tracker.follow(*passing[row])
-            else:
-                self._rest()
-                Dissection(dissector, next(entries), [], tracker)
+        answers = []
+        for past in page.pasts(page.plain(self.reading.dissector), page.count, self._tracker):
+            answers.append(past)
+            self._rest()
         self._pasts.append(self._scratch.put(pickle.dumps(answers)))
         return True
 

@@ -27,7 +27,7 @@ from wirecarve.views.packets.frame import (
     RecordLayer,
     Remark,
 )
-from wirecarve.views.packets.headers.ports import IpPayload, Tcp, TransportHeader, Udp
+from wirecarve.views.packets.headers.ports import IpPayload, Tcp, TransportHeader, Udp, segment_warnings
 from wirecarve.views.packets.headers.stack import EarlierFrames, header_layers, quoted_layers
 from wirecarve.views.packets.lazy import cached_property
 from wirecarve.views.packets.messages.carried import Carried, in_datagram, noted
@@ -53,6 +53,10 @@ class Dissector(NamedTuple):
     layers: Sequence[type[Packet]]
     several_inputs: bool
     ports: Ports = USUAL_PORTS
+
+    def number_of(self, ref: int) -> str:
+        """The first column of the list."""
+        return f"{input_index(ref)}:{frame_number(ref)}" if self.several_inputs else str(frame_number(ref))
 
 
 class Dissection:
@@ -285,9 +289,7 @@ class Dissection:
 
     @cached_property
     def row(self) -> Row:
-        number = str(frame_number(self.frame.ref))
-        if self._dissector.several_inputs:
-            number = f"{input_index(self.frame.ref)}:{number}"
+        number = self._dissector.number_of(self.frame.ref)
         source, destination = self._addresses()
         time = seconds(self.entry.since_first, 6)
         column = self._subjects[-1].column if self._subjects else "Data"
@@ -303,7 +305,7 @@ class Dissection:
         if len(parts) > _MESSAGES_IN_INFO:
             info += f"{separator}and {len(parts) - _MESSAGES_IN_INFO} more"
         last = self._last
-        return last.warnings() + info if isinstance(last, Tcp) else info
+        return segment_warnings(last.history) + info if isinstance(last, Tcp) else info
 
     def _annotated(self, info: str) -> str:
         """Errors and warnings go before the Info, and remarks and notes after it."""

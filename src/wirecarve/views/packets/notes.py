@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from scapy.packet import Packet
 
@@ -20,29 +20,36 @@ from wirecarve.model.places import Flow, Stamp, frame_number, frame_ref, input_i
 from wirecarve.model.report import Finding
 from wirecarve.views.packets.protocols.bindings import Ports
 from wirecarve.views.packets.protocols.dns_pairs import DnsPair, DnsPairing
-from wirecarve.views.packets.protocols.quic_connections import DatagramNote, QuicConnections
+from wirecarve.views.packets.protocols.quic_connections import QuicConnections
 from wirecarve.views.packets.protocols.streams import MessageTap, PduNote
 from wirecarve.views.packets.scratch import Scratch, ScratchRange
 
 LONGEST_BODY = 16 * MIB
 _MOST_ZEROS = MIB // 4  # A length that is only declared must not fill the view and its temporary files.
 _MOST_UNPLACED = 100
-_MOST_IN_MEMORY = 8 * MIB
-
-KeptNote: TypeAlias = bytes | ScratchRange  # Pickled.
-
-
-def note_size(note: KeptNote) -> int:
-    return len(note) if isinstance(note, bytes) else note.size
+_MOST_IN_MEMORY = 32 * MIB
+_COST_OF_NOTE = 600  # Bytes of memory, besides those of its message.
+_COST_OF_HEADER = 200
 
 
-def note_bytes(note: KeptNote) -> bytes:
-    return note if isinstance(note, bytes) else note.read()
+class FrameNotes:
+    """Those of one frame. `protocols` has an item for each that is about a message of one of Scapy's protocols."""
+
+    __slots__ = ("in_memory", "kept", "protocols", "size")
+
+    def __init__(self) -> None:
+        self.kept: list[Any] = []  # Each is a note, which is not to be changed, or the place of its pickle.
+        self.protocols: tuple[str, ...] = ()
+        self.size = 0
+        self.in_memory = 0
 
 
-def opened_notes(notes: Sequence[KeptNote]) -> list[Any]:
-    # Only this program wrote these bytes, to memory or to a file without a name.
-    return [pickle.loads(note_bytes(note)) for note in notes] if notes else []
+def opened_notes(kept: Sequence[Any]) -> list[Any]:
+    # Only this program wrote these bytes, to a file without a name.
+    return [pickle.loads(note.read()) if isinstance(note, ScratchRange) else note for note in kept]
+
+
+_NO_NOTES = FrameNotes()
 
 
 class HttpNote(NamedTuple):
@@ -76,15 +83,16 @@ class Notes(Observer):
 
     wants_datagram_messages = False
 
-    def __init__(self, scratch: Scratch) -> None:
+    def __init__(self, scratch: Scratch, links: bool) -> None:
+        """With `links`, requests and queries are tied to their responses."""
+        self._links = links
         self.layers: list[type[Packet]] = []
         self.late = 0
         self.unplaced: list[Finding] = []  # Those that name no frame.
         self.datagram_bytes = 0
         self._scratch = scratch
-        self._notes: dict[int, list[KeptNote]] = {}
+        self._notes: dict[int, FrameNotes] = {}
         self._in_memory = 0
-        self._pdus: dict[int, tuple[str, ...]] = {}  # The protocol of each note of a frame that is about Scapy's.
         self._dns: DnsPairing | None = None
         self._quic: QuicConnections | None = None
         self._taken: dict[int, int] = {}  # The last frame of each input.
@@ -92,48 +100,52 @@ class Notes(Observer):
     def follow(self, ports: Ports) -> None:
         """Also note what Scapy's protocols need of earlier frames."""
         self.tap = MessageTap(ports, self.on_pdu)
-        self._dns = DnsPairing([port for port, name in ports.table("udp").items() if name == "dns"])
+        if self._links:
+            self._dns = DnsPairing([port for port, name in ports.table("udp").items() if name == "dns"])
         self._quic = QuicConnections()
 
     def of(self, ref: int) -> list[Any]:
-        return opened_notes(self._notes.get(ref, ()))
+        return opened_notes(self._notes.get(ref, _NO_NOTES).kept)
 
     def count(self, ref: int) -> int:
-        return len(self._notes.get(ref, ()))
+        return len(self._notes.get(ref, _NO_NOTES).kept)
 
     def from_analysis(self, ref: int) -> bool:
         """Whether a frame has notes other than those about Scapy's protocols."""
-        return ref in self._notes and self.count(ref) > len(self.protocols_on(ref))
+        notes = self._notes.get(ref, _NO_NOTES)
+        return len(notes.kept) > len(notes.protocols)
 
     def protocols_on(self, ref: int) -> tuple[str, ...]:
-        return self._pdus.get(ref, ())
+        return self._notes.get(ref, _NO_NOTES).protocols
 
-    def take(self, refs: list[int]) -> list[Sequence[KeptNote]]:
-        """Those of each of these frames, which are forgotten here."""
-        self._taken |= {input_index(ref): ref for ref in refs}
-        for ref in self._pdus.keys() & refs:
-            del self._pdus[ref]
-        taken: list[Sequence[KeptNote]] = [self._notes.pop(ref, ()) for ref in refs]
-        self._in_memory -= sum(len(note) for notes in taken for note in notes if isinstance(note, bytes))
+    def take(self, refs: list[int]) -> dict[int, FrameNotes]:
+        """Those of these frames, by their index among them. They are forgotten here."""
+        self._taken.update(zip(map(input_index, refs), refs, strict=True))
+        taken = {index: self._notes.pop(ref) for index, ref in enumerate(refs) if ref in self._notes}
+        self._in_memory -= sum(notes.in_memory for notes in taken.values())
         return taken
 
     def left_over(self) -> list[Finding]:
         """The findings that no frame has taken, such as one about a frame that the end of the file cut off."""
         return self.unplaced + [note for ref in self._notes for note in self.of(ref) if isinstance(note, Finding)]
 
-    def _add(self, ref: int, note: object) -> None:
+    def _add(self, ref: int, note: object, size: int = 0, protocol: str = "") -> None:
+        """`size` is that of its message."""
         if ref <= self._taken.get(input_index(ref), -1):
             self.late += not isinstance(note, Answer | DnsPair)
             return
-        self._notes.setdefault(ref, []).append(self._kept(pickle.dumps(note)))
-        if isinstance(note, PduNote | DnsPair | DatagramNote):
-            self._pdus[ref] = (*self.protocols_on(ref), note.protocol)
-
-    def _kept(self, note: bytes) -> KeptNote:
-        if self._in_memory + len(note) > _MOST_IN_MEMORY:
-            return self._scratch.put(note)
-        self._in_memory += len(note)
-        return note
+        notes = self._notes.get(ref) or FrameNotes()
+        size += _COST_OF_NOTE
+        if self._in_memory + size > _MOST_IN_MEMORY:
+            note = self._scratch.put(pickle.dumps(note))
+        else:
+            notes.in_memory += size
+            self._in_memory += size
+        notes.size += size
+        if protocol:
+            notes.protocols += (protocol,)
+        notes.kept.append(note)
+        self._notes[ref] = notes
 
     def on_frames(self, frames: FrameBatch) -> None:
         for ref in frames.ref.tolist() if frames.drops else ():
@@ -142,7 +154,7 @@ class Notes(Observer):
 
     def on_pdu(self, note: PduNote, flow: Flow, last: Stamp) -> None:
         if note.pieces:
-            self._add(last.ref, note)
+            self._add(last.ref, note, 2 * len(note.data), note.protocol)  # Its pieces may hold the bytes again.
 
     def on_smb_message(self, flow: Flow, message: SmbMessage) -> None:
         if isinstance(self.tap, MessageTap):
@@ -157,10 +169,10 @@ class Notes(Observer):
     def on_datagrams(self, batch: DatagramBatch) -> None:
         self.datagram_bytes += int(batch.length.sum())
         for pair in self._dns.feed(batch) if self._dns else ():
-            self._add(pair.query.ref, pair)
-            self._add(pair.response.ref, pair)
+            self._add(pair.query.ref, pair, protocol=pair.protocol)
+            self._add(pair.response.ref, pair, protocol=pair.protocol)
         for ref, note in self._quic.feed(batch) if self._quic else ():
-            self._add(ref, note)
+            self._add(ref, note, _COST_OF_NOTE * len(note.pieces), note.protocol)
 
     def on_remark(self, ref: int, text: str) -> None:
         self._add(ref, text)
@@ -176,7 +188,7 @@ class Notes(Observer):
         if layer not in self.layers:
             self.layers.append(layer)
         first = frame_number(first_ref) if first_ref != last_ref else 0
-        self._add(last_ref, MessageNote(self.layers.index(layer), data, summary(data), first))
+        self._add(last_ref, MessageNote(self.layers.index(layer), data, summary(data), first), len(data))
         return True
 
     def wants_body(self, exchange: Exchange, message: HttpMessage, start: bytes) -> bool:
@@ -185,18 +197,19 @@ class Notes(Observer):
     def on_http_message(self, flow: Flow, message: HttpMessage) -> None:
         captured = message.body.size - total(message.body.holes)
         body = b"" if message.skipped else message.body.read(0, min(LONGEST_BODY, captured + _MOST_ZEROS))
-        bare = replace(message, body=replace(message.body, content=b""))
+        bare = replace(message, body=replace(message.body, content=b""), coded_body=None)
         first = frame_number(message.first.ref) if message.first.ref != message.last.ref else 0
-        self._add(message.last.ref, HttpNote(bare, body, message.header("host") or str(flow.destination), first))
+        size = len(body) + len(message.target) + sum(_COST_OF_HEADER + len(value) for _, value in message.headers)
+        self._add(message.last.ref, HttpNote(bare, body, message.header("host") or str(flow.destination), first), size)
 
     def on_exchange(self, exchange: Exchange) -> None:
         request, response = exchange.request, exchange.response
-        if request and response:
+        if self._links and request and response:
             numbers = frame_number(request.last.ref), frame_number(response.last.ref)
             url = full_url(request.target, request.header("host") or str(exchange.server), exchange.secure)
             for message in (request, response):
                 answer = Answer(identity(message), *numbers, response.last.time - request.last.time, url)
-                self._add(message.last.ref, answer)
+                self._add(message.last.ref, answer, len(url))
 
 
 def identity(message: HttpMessage) -> tuple[str, int, int]:

@@ -18,8 +18,8 @@ BYTES_IN_LINE = 16
 _CHARACTERS = bytes(byte if 32 <= byte < 127 else ord(".") for byte in range(256))
 
 
-def row_line(frame: Dissection) -> str:
-    number, time, source, destination, protocol, length, info = frame.row
+def row_line(row: Sequence[str]) -> str:
+    number, time, source, destination, protocol, length, info = row
     arrow = "→" if source or destination else " "
     return f"{number:>5} {time:>10} {source:>15} {arrow} {destination:<15} {protocol:<8} {length:>5} {info}\n"
 

@@ -9,6 +9,7 @@ from wirecarve.views.clock import frame_time
 from wirecarve.views.filters.matching import Filter
 from wirecarve.views.packets import output
 from wirecarve.views.packets.dissection import Dissection
+from wirecarve.views.packets.listing import segment_rows
 from wirecarve.views.packets.registry import required_field
 from wirecarve.views.packets.sheets import Sheet
 from wirecarve.views.packets.sieve import needs_analysis
@@ -53,7 +54,7 @@ class Printer:
             yield ",\n" + output.json_packet(frame, self._named)
             return
         if options.rows:
-            yield output.row_line(frame).replace("→", options.arrow)
+            yield self._row_line(frame.row)
         if options.trees:
             yield "".join(output.tree_lines(frame, options.only)) + "\n"
         if options.hex:
@@ -67,15 +68,24 @@ class Printer:
         for row in sheet.rows:
             if row in ready:
                 yield ready[row]
-            elif self.chosen.matches(frame := next(frames)):
+                continue
+            frame = next(frames)
+            if row in sheet.matching or self.chosen.matches(frame):
                 yield from self.of_frame(frame)
-        next(frames, None)  # The tracker has yet to pass the rows after the last.
+
+    def _row_line(self, row: Sequence[str]) -> str:
+        return output.row_line(row).replace("→", self.options.arrow)
 
     def _from_columns(self, sheet: Sheet) -> dict[int, str]:
-        """The lines of `-T fields` that take no dissection, by row."""
-        if self.options.format != "fields" or any(map(needs_analysis, self.fields)):
-            return {}
-        return sheet.plain.verdicts(self._line, self.fields, self.fields)
+        """The lines that take no dissection, by row."""
+        options = self.options
+        if options.format == "fields" and not any(map(needs_analysis, self.fields)):
+            return sheet.plain.verdicts(self._line, self.fields, self.fields)
+        if options.format == "text" and not (options.trees or options.hex):
+            matching = [row for row in sheet.rows if row in sheet.matching or not self.chosen.text]
+            rows = segment_rows(sheet, [row for row in matching if row not in sheet.notes], options.time_format)
+            return {row: self._row_line(columns) for row, columns in rows}
+        return {}
 
     def _line(self, frame: Any) -> str:
         return self._table.line(frame) if self.chosen.matches(frame) else ""

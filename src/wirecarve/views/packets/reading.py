@@ -27,7 +27,7 @@ from wirecarve.views.packets.notes import Notes
 from wirecarve.views.packets.protocols.bindings import USUAL_PORTS, Ports
 from wirecarve.views.packets.scratch import Scratch, temporary_space
 from wirecarve.views.packets.sheets import Page as Page
-from wirecarve.views.packets.sheets import Sheet, pasts_of
+from wirecarve.views.packets.sheets import Sheet
 from wirecarve.views.packets.sieve import Plain
 
 PAGE_ROWS = 1024
@@ -41,12 +41,20 @@ _LONGEST_WAIT = 256 * MIB  # A request that is never answered must not hold up a
 class AnalysedCapture:
     """A context manager. `report` is set once `pages` has run to its end.
 
-    Without `streams`, TCP is not cut into the messages of Scapy's protocols, which is quicker.
+    Without `streams`, TCP is not cut into the messages of Scapy's protocols, and without `links`, no response is tied
+    to its request. Both are quicker.
     """
 
-    def __init__(self, open_source: Opener, options: Options, ports: Ports = USUAL_PORTS, streams: bool = True) -> None:
+    def __init__(
+        self,
+        open_source: Opener,
+        options: Options,
+        ports: Ports = USUAL_PORTS,
+        streams: bool = True,
+        links: bool = True,
+    ) -> None:
         self._scratch = Scratch()
-        self.notes = Notes(self._scratch)
+        self.notes = Notes(self._scratch, links)
         if streams:
             self.notes.follow(ports)
         self.blocks = BlockIndex(self._scratch)
@@ -130,15 +138,14 @@ class AnalysedCapture:
         """
         tracker = ConversationTracker(self.dissector.limits)
         for page in self._ripe_pages(lookahead):
-            refs = page.all_refs()[:count]
+            all_refs = page.all_refs()
+            refs = all_refs[:count]
             plain = page.plain(self.dissector, self.notes)
             judged = verdicts(plain) if verdicts else {}
-            refused = (row for row, matches in judged.items() if not matches and row < len(refs))
-            away = {row for row in refused if not (noted and self.notes.from_analysis(refs[row]))}
-            rows = [row for row in range(len(refs)) if row not in away]
-            notes = self.notes.take(refs)
-            pasts = pasts_of(plain, len(refs), away, tracker, history)
-            sheet = Sheet(self.dissector, page, rows, [notes[row] for row in rows], pasts)
+            if noted:
+                judged = {row: it for row, it in judged.items() if not self.notes.from_analysis(all_refs[row])}
+            pasts = list(page.pasts(plain, len(refs), tracker, history))
+            sheet = Sheet.of(self.dissector, page, judged, self.notes.take(refs), pasts)
             sheet.plain = plain
             yield sheet
             if count is not None and not (count := count - len(refs)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,15 +11,17 @@ import numpy as np
 
 from wirecarve.model.frames import Column, Frame, FrameBatch
 from wirecarve.model.places import Flow
+from wirecarve.model.records import maker
 from wirecarve.views.packets.dissection import Dissection, Dissector
 from wirecarve.views.packets.frame import PlacedFrame
-from wirecarve.views.packets.headers.stack import ConversationTracker, EarlierFrames, header_layers
-from wirecarve.views.packets.notes import KeptNote, Notes, note_bytes, note_size, opened_notes
+from wirecarve.views.packets.headers.stack import ConversationTracker, EarlierFrames
+from wirecarve.views.packets.notes import FrameNotes, Notes, opened_notes
 from wirecarve.views.packets.scratch import InMemory, ScratchRange
 from wirecarve.views.packets.sieve import Plain
-from wirecarve.views.packets.tree import DataSource
 
 _COLUMNS = 8
+_frame = maker(Frame)
+_placed_frame = maker(PlacedFrame)
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,71 +62,74 @@ class Page:
         low = int(table[:, 0].min())
         data = self.data.read(low, int((table[:, 0] + table[:, 1]).max()) - low)
         for start, length, ref, time, link, wire_length, since_first, since_previous in table.tolist():
-            frame = Frame(ref, time, link, data[start - low : start - low + length], wire_length)
-            yield PlacedFrame(frame, since_first, since_previous, self.origin)
+            frame = _frame((ref, time, link, data[start - low : start - low + length], wire_length, None))
+            yield _placed_frame((frame, since_first, since_previous, self.origin, None))
+
+    def pasts(
+        self, plain: Plain, count: int, tracker: ConversationTracker, history: bool = True
+    ) -> Iterator[list[Any]]:
+        """The tracker's answers for each of the first rows. Without `history`, it is not asked about plain ones."""
+        passing = plain.passing() if history else {}
+        plain_rows = set(plain.rows)
+        others = self.entries([row for row in range(count) if row not in plain_rows])
+        for row in range(count):
+            if row in passing:
+                yield [tuple(tracker.follow(*passing[row]))]
+            elif row in plain_rows or self.origin is not None:
+                yield []
+            else:
+                yield tracker.answers_for(next(others).frame)
 
 
 @dataclass
 class Sheet:
-    """`notes` and `pasts` have an item for each of `rows`.
-
-    A past is the answers of the tracker, or the tracker itself if that has yet to see the frame. So a sheet must be
-    dissected or detached, once, before the next is.
-    """
+    """`notes` and `pasts` are by row, and the filter is known to match the rows in `matching`."""
 
     dissector: Dissector
     page: Page
     rows: list[int]
-    notes: list[Sequence[KeptNote]]
-    pasts: Iterable[list[Any] | ConversationTracker]
+    notes: dict[int, list[Any]]  # As they were kept.
+    pasts: dict[int, list[Any]]
+    matching: set[int]
+    size: int  # Of its frames and notes.
+
+    @classmethod
+    def of(
+        cls,
+        dissector: Dissector,
+        page: Page,
+        verdicts: dict[int, bool],
+        notes: dict[int, FrameNotes],
+        pasts: list[list[Any]],
+    ) -> Sheet:
+        """The rows that have a past, but for those that the filter is known not to match."""
+        rows = [row for row in range(len(pasts)) if verdicts.get(row, True)]
+        noted = [row for row in rows if row in notes]
+        return cls(
+            dissector,
+            page,
+            rows,
+            notes={row: notes[row].kept for row in noted},
+            pasts={row: pasts[row] for row in rows},
+            matching={row for row in rows if row in verdicts},
+            size=page.data.size + sum(notes[row].size for row in noted),
+        )
 
     @cached_property
     def plain(self) -> Plain:
         return self.page.plain(self.dissector)
 
-    @property
-    def size(self) -> int:
-        return self.page.data.size + sum(note_size(note) for notes in self.notes for note in notes)
-
     def dissections(self, but: Container[int] = ()) -> Iterator[Dissection]:
-        """One for each row, less the plain ones in `but`."""
-        wanted = [row for row in self.rows if row not in but]
-        entries = self.page.entries(wanted)
-        payloads = self.plain.payloads() if wanted else {}
-        for row, notes, past in zip(self.rows, self.notes, self.pasts, strict=True):
-            if row not in but:
-                earlier = EarlierFrames(past) if isinstance(past, list) else past
-                yield Dissection(self.dissector, next(entries), opened_notes(notes), earlier, payloads.get(row))
+        """One for each row that is not in `but`."""
+        rows = [row for row in self.rows if row not in but]
+        payloads = self.plain.payloads(rows) if rows else {}
+        for row, entry in zip(rows, self.page.entries(rows), strict=True):
+            notes = opened_notes(self.notes[row]) if row in self.notes else []
+            yield Dissection(self.dissector, entry, notes, EarlierFrames(self.pasts[row]), payloads.get(row))
 
     def detached(self) -> Sheet:
-        """The same with no tie to the tracker or to a temporary file, so that it can be pickled."""
+        """The same with no tie to a temporary file, so that it can be pickled."""
         page = replace(self.page, data=InMemory(self.page.data.read()), columns=InMemory(self.page.columns.read()))
-        plain_rows = set(self.plain.rows)
-        others = page.entries([row for row in self.rows if row not in plain_rows])
-        pasts = [past if isinstance(past, list) else self._answers(past, next(others)) for past in self.pasts]
-        notes: list[Sequence[KeptNote]] = [kept and list(map(note_bytes, kept)) for kept in self.notes]
+        notes = {row: opened_notes(kept) for row, kept in self.notes.items()}
         dissector = self.dissector._replace(layers=list(self.dissector.layers))
-        return Sheet(dissector, page, self.rows, notes, pasts)
-
-    def _answers(self, tracker: ConversationTracker, entry: PlacedFrame) -> list[Any]:
-        answers: list[Any] = []
-        if entry.origin is None:
-            tracker.answers = answers
-            header_layers(entry.frame, DataSource("Frame", entry.frame.data), tracker, self.dissector.limits)
-            tracker.answers = None
-        return answers
-
-
-def pasts_of(
-    plain: Plain, count: int, away: Container[int], tracker: ConversationTracker, history: bool
-) -> Iterator[list[Any] | ConversationTracker]:
-    """A sheet's `pasts`, for the first `count` rows less those `away`. With `history`, plain ones are followed here."""
-    passing = plain.passing() if history else {}
-    plain_rows = set(plain.rows)
-    for row in range(count):
-        if row not in plain_rows:
-            yield tracker
-            continue
-        answers = [tuple(tracker.follow(*passing[row]))] if history else []
-        if row not in away:
-            yield answers
+        return replace(self, dissector=dissector, page=page, notes=notes)

@@ -6,7 +6,7 @@ nothing. The filter's own test runs on the values, once for each distinct set of
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -14,19 +14,24 @@ import numpy as np
 from wirecarve.model.frames import Column, FrameBatch
 from wirecarve.model.options import Limits
 from wirecarve.model.places import frame_number
+from wirecarve.model.records import many
 from wirecarve.pipeline.protocols import layer_homes
 from wirecarve.transport.network import columns
 from wirecarve.transport.network.flows import addresses_of
 from wirecarve.views.packets.fields import Field, Kind
 from wirecarve.views.packets.headers.conversations import End, SegmentHeader
 from wirecarve.views.packets.headers.ports import IpPayload, Tcp, Udp
+from wirecarve.views.packets.headers.tcp_options import offered_shift
 from wirecarve.views.packets.headers.teredo import TEREDO_PORT
+from wirecarve.views.packets.messages.http import ANSWER_FIELDS
 from wirecarve.views.packets.protocols.bindings import Ports, all_homes, homes_followed, homes_in, homes_over
-from wirecarve.views.packets.tree import DataSource, Span
+from wirecarve.views.packets.protocols.dns_pairs import PAIR_FIELDS
 from wirecarve_layers import _network as net
 from wirecarve_layers.quick import layout_of
 
 _Values: TypeAlias = tuple[Any, ...] | None  # None where only a dissection can tell.
+# The row, the ref, the time since the first frame, the frame's length, the addresses, ports, header and options.
+PlainSegment: TypeAlias = tuple[int, int, int, int, tuple[bytes, bytes], tuple[int, int], SegmentHeader, bytes]
 
 _T = TypeVar("_T")
 
@@ -44,6 +49,11 @@ def needs_history(field: Field) -> bool:
 def needs_streams(field: Field) -> bool:
     """Whether it may come from a message that is cut from TCP or QUIC."""
     return field.home == "_ws" or field.name == "frame.protocols" or field.home in homes_followed()
+
+
+def needs_links(field: Field) -> bool:
+    """Whether it may take a response being tied to its request."""
+    return field in PAIR_FIELDS or field in ANSWER_FIELDS
 
 
 def needs_analysis(field: Field) -> bool:
@@ -102,40 +112,57 @@ class Plain:
         self._addresses = [halves[pair] for pair in pairs]
         self.rows: list[int] = found.row.tolist()
 
-    def payloads(self) -> dict[int, IpPayload]:
-        """By row."""
-        found = self._found
+    def payloads(self, rows: list[int]) -> dict[int, IpPayload]:
+        """Of those of these rows that are plain."""
+        index = self._index_of(rows)
+        found = self._found.take(index)
         start = found.start - self._frames.start[found.row]
-        numbers = (self._is_tcp, start, start + found.length, found.full_length - found.length)
-        payloads = map(IpPayload, self._addresses, *(column.tolist() for column in numbers))
-        return dict(zip(self.rows, payloads, strict=True))
+        numbers = (self._is_tcp[index], start, start + found.length, found.full_length - found.length)
+        addresses = map(self._addresses.__getitem__, index.tolist())
+        payloads = many(IpPayload, zip(addresses, *(column.tolist() for column in numbers), strict=True))
+        return dict(zip(found.row.tolist(), payloads, strict=True))
+
+    def _index_of(self, rows: list[int]) -> Column:
+        is_wanted = np.zeros(len(self._frames), bool)
+        is_wanted[rows] = True
+        return np.flatnonzero(is_wanted[self._found.row])
 
     def passing(self) -> dict[int, tuple[End, End, int, int, SegmentHeader | None]]:
         """By row: the source, the destination, the time, the frame's ref, and the segment if it is TCP."""
         frames, found = self._frames, self._found
-        tcp = columns.HeaderColumns(frames.buffer, found.start, net.TCP)
-        udp = columns.HeaderColumns(frames.buffer, found.start, net.UDP)
-        ports = (np.where(self._is_tcp, tcp[name], udp[name]) for name in ("sport", "dport"))
-        numbers = (self._is_tcp, frames.time[found.row], frames.ref[found.row], *ports)
-        in_header = (tcp["seq"], tcp["ack"], tcp["flags"], tcp["window"], self._length)
-        segments = map(SegmentHeader, *(column.tolist() for column in in_header), self._shifts(tcp))
-        return {
-            row: ((source, port), (destination, to), time, ref, segment if is_tcp else None)
-            for row, (source, destination), segment, is_tcp, time, ref, port, to in zip(
-                self.rows, self._addresses, segments, *(column.tolist() for column in numbers), strict=True
-            )
-        }
+        index = np.arange(len(self.rows))
+        source_ports, destination_ports = self._port_columns(index)
+        sources = zip((pair[0] for pair in self._addresses), source_ports, strict=True)
+        destinations = zip((pair[1] for pair in self._addresses), destination_ports, strict=True)
+        segments = iter(self._segments(np.flatnonzero(self._is_tcp))[0])
+        if_tcp = [next(segments) if is_tcp else None for is_tcp in self._is_tcp.tolist()]
+        times, refs = frames.time[found.row].tolist(), frames.ref[found.row].tolist()
+        return dict(zip(self.rows, zip(sources, destinations, times, refs, if_tcp, strict=True), strict=True))
 
-    def _shifts(self, tcp: columns.HeaderColumns) -> list[int | None]:
-        """The window scale that each SYN offers."""
-        shifts: list[int | None] = [None] * len(self.rows)
-        size = tcp["dataofs"] * net.LENGTH_UNIT
-        may_offer = self._is_tcp & (tcp["flags"] & net.SYN > 0) & (size > tcp.layout.size)
-        for index in np.flatnonzero(may_offer).tolist():
-            start = self._found.start[index]
-            header = bytes(self._frames.buffer[start : start + size[index]])
-            shifts[index] = Tcp(Span(DataSource("", header), 0, len(header)), len(header)).segment().shift
-        return shifts
+    def segments(self, rows: list[int]) -> Iterator[PlainSegment]:
+        """Of those of these rows that are plain and TCP."""
+        index = self._index_of(rows)
+        index = index[self._is_tcp[index]]
+        found = self._found.row[index]
+        numbers = (found, self._frames.ref[found], self._since_first[index], self._frames.wire_length[found])
+        addresses = map(self._addresses.__getitem__, index.tolist())
+        ports = zip(*self._port_columns(index), strict=True)
+        return zip(*(column.tolist() for column in numbers), addresses, ports, *self._segments(index), strict=True)
+
+    def _port_columns(self, index: Column) -> tuple[list[int], list[int]]:
+        header = columns.HeaderColumns(self._frames.buffer, self._found.start[index], net.UDP)  # As in TCP.
+        return header["sport"].tolist(), header["dport"].tolist()
+
+    def _segments(self, index: Column) -> tuple[list[SegmentHeader], list[bytes]]:
+        """The header of each, and its options."""
+        buffer, start = self._frames.buffer, self._found.start[index]
+        tcp = columns.HeaderColumns(buffer, start, net.TCP)
+        ends = (start + tcp.layout.size).tolist(), (start + tcp["dataofs"] * net.LENGTH_UNIT).tolist()
+        options = [bytes(buffer[low:high]) if low < high else b"" for low, high in zip(*ends, strict=True)]
+        seq, ack, flags, window = (tcp[name].tolist() for name in ("seq", "ack", "flags", "window"))
+        shifts = [offered_shift(data) if bits & net.SYN else None for data, bits in zip(options, flags, strict=True)]
+        fields = zip(seq, ack, flags, window, self._length[index].tolist(), shifts, strict=True)
+        return many(SegmentHeader, fields), options
 
     def verdicts(
         self, test: Callable[[Any], _T], fields: Collection[Field], valued: Collection[Field]

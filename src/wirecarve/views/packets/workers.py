@@ -12,10 +12,12 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 from queue import SimpleQueue
 from typing import Any
 
@@ -25,9 +27,11 @@ from wirecarve.pipeline.tuning import tune_process
 from wirecarve.views.packets.printing import Printer
 from wirecarve.views.packets.sheets import Sheet
 
-ALONE_FOR = 0.4  # Seconds of printing before workers are started, so that a small capture does not pay for them.
+ALONE_FOR = 0.25  # Seconds of printing here for each worker that is started, so that a small capture pays for none.
+_LARGE_INPUT = 8 * MIB  # For so much, one starts while the analysis is still getting ahead.
 _MOST_WORKERS = 8
-_SHEETS_EACH = 3  # That are on their way.
+_MOST_SHEETS = 32  # That wait to be printed. The analysis yields about so many at a time.
+_MOST_WAITING = 32 * MIB
 _LARGEST_SHEET = 8 * MIB  # The text of a larger one is not to be held whole.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
@@ -74,23 +78,27 @@ class _WorkerProcess:
                 pipe.close()
 
 
+@dataclass
+class _PrintJob:
+    """Whoever is free first takes it: a worker by running `text`, or this process by cancelling that."""
+
+    sheet: Sheet
+    text: Future[str] = field(default_factory=Future)
+
+
 class _Pool:
-    """A thread waits on each worker. `pending` are the sheets that were handed out, in order."""
+    """A thread waits on each worker. This process prints too, whenever it would otherwise wait for one."""
 
     def __init__(self, printer: Printer, size: int) -> None:
         self._printer = printer
         self._size = size
-        self._threads = ThreadPoolExecutor(_MOST_WORKERS)
         self._workers: list[_WorkerProcess] = []
-        self._idle: SimpleQueue[_WorkerProcess] = SimpleQueue()
-        self._pending: deque[tuple[Sheet, Future[str]]] = deque()
-        self.is_ready = False
+        self._ready: set[_WorkerProcess] = set()
+        self._offered: SimpleQueue[tuple[Sheet, Future[str]] | None] = SimpleQueue()
+        self._jobs: deque[_PrintJob] = deque()  # Those whose text has not been given, in order.
+        self._spent = 0.0  # On printing here.
 
-    def start(self) -> None:
-        if not self._workers:
-            self._grow()
-
-    def _grow(self) -> None:
+    def grow(self) -> None:
         if len(self._workers) >= self._size:
             return
         try:
@@ -98,61 +106,73 @@ class _Pool:
         except OSError:  # The system may allow no more.
             self._size = len(self._workers)
         else:
-            self._threads.submit(self._prepare, self._workers[-1])
+            threading.Thread(target=self._attend, args=[self._workers[-1]], daemon=True).start()
 
-    def _prepare(self, worker: _WorkerProcess) -> None:
-        worker.ask(self._printer.options)
-        self._idle.put(worker)
-        self.is_ready = True
-
-    def _ask(self, sheet: Sheet) -> str:
-        worker = self._idle.get()
+    def _attend(self, worker: _WorkerProcess) -> None:
+        text: Future[str] = Future()
         try:
-            return worker.ask(sheet)
-        finally:
-            self._idle.put(worker)
+            worker.ask(self._printer.options)
+            self._ready.add(worker)
+            for sheet, text in iter(self._offered.get, None):
+                if text.set_running_or_notify_cancel():
+                    text.set_result(worker.ask(sheet.detached()))
+        except Exception as error:
+            self._ready.discard(worker)
+            text.set_exception(error)
 
-    def hand_out(self, sheet: Sheet) -> Iterator[str]:
-        """Gives the texts of earlier sheets that are done. If too many are not, it starts another worker, or waits."""
-        sheet = sheet.detached()
-        self._pending.append((sheet, self._threads.submit(self._ask, sheet)))
-        while self._pending and self._pending[0][1].done():
+    def take(self, sheet: Sheet, *, here: bool) -> Iterator[str]:
+        """Gives the texts that are due. Those that are not done can wait, unless there are too many."""
+        if here or not self._ready or sheet.size > _LARGEST_SHEET:
+            yield from self.rest()
+            yield from self._print_here(sheet)
+            return
+        job = _PrintJob(sheet)
+        self._jobs.append(job)
+        self._offered.put((sheet, job.text))
+        while self._jobs and (self._jobs[0].text.done() or self._is_full()):
             yield from self._oldest()
-        if len(self._pending) > _SHEETS_EACH * len(self._workers):
-            self._grow()
-        if len(self._pending) > _SHEETS_EACH * len(self._workers):
-            yield from self._oldest()
+
+    def _is_full(self) -> bool:
+        return len(self._jobs) > _MOST_SHEETS or sum(job.sheet.size for job in self._jobs) > _MOST_WAITING
 
     def rest(self) -> Iterator[str]:
-        while self._pending:
+        while self._jobs:
             yield from self._oldest()
 
     def _oldest(self) -> Iterable[str]:
-        sheet, text = self._pending.popleft()
-        return self._printer.of_sheet(sheet) if text.exception() else [text.result()]
+        oldest = self._jobs.popleft()
+        for later in self._jobs:
+            if not oldest.text.running():
+                break
+            if later.text.cancel():
+                later.text = Future()
+                later.text.set_result("".join(self._print_here(later.sheet)))
+        if oldest.text.cancel() or oldest.text.exception():
+            return self._print_here(oldest.sheet)
+        return [oldest.text.result()]
+
+    def _print_here(self, sheet: Sheet) -> Iterator[str]:
+        began = time.thread_time()
+        yield from self._printer.of_sheet(sheet)
+        self._spent += time.thread_time() - began
+        if self._spent > ALONE_FOR * (len(self._workers) + 1):
+            self.grow()
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
         for worker in self._workers:
+            self._offered.put(None)
             worker.stop()
 
 
-def printed(sheets: Iterable[Sheet], printer: Printer) -> Generator[str, None, None]:
+def printed(sheets: Iterable[Sheet], printer: Printer, input_size: int = 0) -> Generator[str, None, None]:
     """The texts of the sheets, in order. Close it, to end the workers."""
-    count = processors()
-    spent = 0.0
-    with contextlib.closing(_Pool(printer, min(count, _MOST_WORKERS) if count > 1 and sys.executable else 0)) as pool:
+    size = min(processors() - 1, _MOST_WORKERS) if sys.executable else 0
+    with contextlib.closing(_Pool(printer, size)) as pool:
+        if input_size >= _LARGE_INPUT:
+            pool.grow()
         try:
-            for sheet in sheets:
-                if spent > ALONE_FOR:
-                    pool.start()
-                if pool.is_ready and sheet.size <= _LARGEST_SHEET:
-                    yield from pool.hand_out(sheet)
-                    continue
-                yield from pool.rest()
-                began = time.thread_time()
-                yield from printer.of_sheet(sheet)
-                spent += time.thread_time() - began
+            for number, sheet in enumerate(sheets):
+                yield from pool.take(sheet, here=number == 0)  # The first lines are not to wait.
         except (WirecarveError, OSError):
             yield from pool.rest()  # The frames before a fault of the input.
             raise

@@ -16,7 +16,7 @@ from wirecarve.views.packets.fields import Field
 from wirecarve.views.packets.protocols.bindings import Ports
 from wirecarve.views.packets.reading import AnalysedCapture, Page
 from wirecarve.views.packets.scratch import temporary_space
-from wirecarve.views.packets.sieve import Plain, needs_analysis, needs_history, needs_streams
+from wirecarve.views.packets.sieve import Plain, needs_analysis, needs_history, needs_links, needs_streams
 from wirecarve.views.statistics.addressing import Grouper, Groups
 from wirecarve.views.statistics.statistic import Statistic, Totals
 
@@ -43,6 +43,7 @@ class Survey(AnalysedCapture):
         options: Options,
         ports: Ports,
         streams: bool,
+        links: bool,
         statistics: Sequence[Statistic],
         count: int | None,
     ) -> None:
@@ -52,7 +53,8 @@ class Survey(AnalysedCapture):
         self.fields = {field for statistic in statistics for field in statistic.fields}
         self.fields |= {field for chosen in self._filters for field in chosen.fields}
         streams = streams or any(map(needs_streams, self.fields)) or any(it.needs_streams for it in statistics)
-        super().__init__(open_source, options, ports, streams)
+        links = links or any(map(needs_links, self.fields))
+        super().__init__(open_source, options, ports, streams, links)
         self.totals = Totals(self.session.context.findings)
         self._count = count
         self._count_batch = count_batches(statistics, options)

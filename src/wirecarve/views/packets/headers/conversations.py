@@ -7,9 +7,11 @@ does not use them.
 from __future__ import annotations
 
 from collections import OrderedDict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from wirecarve.model.places import frame_number
+from wirecarve.model.records import maker
 from wirecarve_layers._network import ACK, FIN, RST, SYN
 
 WRAP = 0xFFFFFFFF
@@ -50,6 +52,9 @@ class StreamContext(NamedTuple):
     analysis: int = 0
     duplicate: int = 0  # How many times this acknowledgment has been repeated, and
     original: int = 0  # the frame that first gave it.
+
+
+stream_context = maker(StreamContext)
 
 
 class SegmentHeader(NamedTuple):
@@ -96,13 +101,7 @@ class _ConversationState:
     first: int
     previous: int
     round_trip: int = 0
-    sides: tuple[_TcpFlow, _TcpFlow] = field(default_factory=lambda: (_TcpFlow(), _TcpFlow()))
-
-    def times(self, time: int) -> tuple[int, int]:
-        """Since the first frame and since the previous one, which this one then becomes."""
-        since_previous = time - self.previous
-        self.previous = time
-        return time - self.first, since_previous
+    sides: tuple[_TcpFlow, ...] = ()  # Only TCP has them.
 
 
 class Conversations:
@@ -115,32 +114,31 @@ class Conversations:
 
     def datagram(self, source: End, destination: End, time: int) -> StreamContext:
         conversation = self._find((source, destination) if source <= destination else (destination, source), time)
-        return StreamContext(conversation.stream, *conversation.times(time))
+        since_previous = time - conversation.previous
+        conversation.previous = time
+        return StreamContext(conversation.stream, time - conversation.first, since_previous)
 
-    def segment(self, source: End, destination: End, time: int, number: int, segment: SegmentHeader) -> StreamContext:
+    def segment(self, source: End, destination: End, time: int, ref: int, segment: SegmentHeader) -> StreamContext:
         backwards = source > destination
         key = (destination, source) if backwards else (source, destination)
         conversation = self._find(key, time)
+        handshake = segment.flags & (SYN | ACK)
         analysis = 0
-        if segment.flags & (SYN | ACK) == SYN and conversation.sides[backwards].base not in (None, segment.seq):
+        if handshake == SYN and conversation.sides and conversation.sides[backwards].base not in (None, segment.seq):
             del self._known[key]
             conversation = self._find(key, time)
             analysis = AnalysisFlag.REUSED_PORTS
-        own, peer = conversation.sides[backwards], conversation.sides[not backwards]
-        _follow_handshake(own, peer, segment)
-        if not conversation.round_trip and segment.flags & (SYN | ACK) == ACK and own.opened and peer.opened:
+        sides = conversation.sides = conversation.sides or (_TcpFlow(), _TcpFlow())
+        own, peer = sides[backwards], sides[not backwards]
+        if handshake & SYN or own.base is None or peer.base is None:
+            _follow_handshake(own, peer, segment)
+        if not conversation.round_trip and handshake == ACK and own.opened and peer.opened:
             conversation.round_trip = time - conversation.first
-        analysis |= _judge(own, peer, segment, time, number, conversation.round_trip or _ASSUMED_ROUND_TRIP)
-        bases = own.base or 0, peer.base or 0
-        return StreamContext(
-            conversation.stream,
-            *conversation.times(time),
-            *bases,
-            _scale(own, peer),
-            analysis,
-            own.duplicates,
-            own.original,
-        )
+        analysis |= _judge(own, peer, segment, time, ref, conversation.round_trip or _ASSUMED_ROUND_TRIP)
+        times = time - conversation.first, time - conversation.previous
+        conversation.previous = time
+        numbers = own.base or 0, peer.base or 0, _scale(own, peer)
+        return stream_context((conversation.stream, *times, *numbers, analysis, own.duplicates, own.original))
 
     def _find(self, key: tuple[End, End], time: int) -> _ConversationState:
         if conversation := self._known.get(key):
@@ -171,15 +169,15 @@ def _scale(own: _TcpFlow, peer: _TcpFlow) -> int:
     return SCALE_UNKNOWN if own.shift is None else 1 << min(own.shift, LARGEST_SHIFT)
 
 
-def _judge(own: _TcpFlow, peer: _TcpFlow, segment: SegmentHeader, time: int, number: int, round_trip: int) -> int:
+def _judge(own: _TcpFlow, peer: _TcpFlow, segment: SegmentHeader, time: int, ref: int, round_trip: int) -> int:
     """The analysis flags of one segment. Both sides move on past it."""
     seq = own.place(segment.seq)
-    end = seq + segment.length + bool(segment.flags & (SYN | FIN))
+    end = seq + segment.length + (1 if segment.flags & (SYN | FIN) else 0)
     ack = peer.place(segment.ack) if segment.flags & ACK else None
     found = _of_flow_control(own, peer, segment, seq, ack) | _of_loss(own, peer, segment, seq, ack)
     if ack != own.ack:
         own.duplicates = 0
-        own.original = number
+        own.original = frame_number(ref)
     elif found & AnalysisFlag.DUPLICATE_ACK:
         own.duplicates += 1
     if end > seq and not found & AnalysisFlag.KEEP_ALIVE:

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 from wirecarve.views.packets.fields import Field, Kind, declare
 from wirecarve.views.packets.headers.conversations import (
-    LARGEST_SHIFT,
     WRAP,
     AnalysisFlag,
     SegmentHeader,
     StreamContext,
 )
 from wirecarve.views.packets.headers.layout import (
-    FieldSlot,
     HeaderLayer,
-    at,
     flag,
     flag_bit,
     narrow,
@@ -26,6 +22,7 @@ from wirecarve.views.packets.headers.layout import (
     number,
     protocol,
 )
+from wirecarve.views.packets.headers.tcp_options import offered_shift, option_nodes, option_words
 from wirecarve.views.packets.tree import DataSource, Node, Span
 from wirecarve_layers import _network as net
 from wirecarve_layers._network import ACK, FIN, SYN
@@ -157,35 +154,38 @@ _ANALYSIS_FIELDS = {
     }.items()
 }
 
-_END, _NO_OPERATION, _SEGMENT_SIZE, _WINDOW_SCALE, _SACK_PERMITTED, _SACK, _TIMESTAMPS = 0, 1, 2, 3, 4, 5, 8
-_OPTION_NAMES = {
-    _END: "End of Option List",
-    _NO_OPERATION: "No-Operation",
-    _SEGMENT_SIZE: "Maximum segment size",
-    _WINDOW_SCALE: "Window scale",
-    _SACK_PERMITTED: "SACK permitted",
-    _SACK: "SACK",
-    _TIMESTAMPS: "Timestamps",
-}
-_OPTIONS = declare("tcp.options", "Options", Kind.BYTES)
-_OPTION_KIND = number("tcp.option_kind", "Kind", at(0, 1), _OPTION_NAMES)
-_OPTION_LENGTH = number("tcp.option_len", "Length", at(1, 1))
-_PERMITTED = declare("tcp.options.sack_perm", "TCP Option - SACK permitted", Kind.LABEL)
-_SHIFT = number("tcp.options.wscale.shift", "Shift count", at(2, 1))
-_EDGES = (number("tcp.options.sack_le", "Left edge", at(2, 4)), number("tcp.options.sack_re", "Right edge", at(6, 4)))
-_OPTION_SLOTS: dict[int, tuple[tuple[str, FieldSlot], ...]] = {
-    _SEGMENT_SIZE: (("MSS", number("tcp.options.mss_val", "MSS Value", at(2, 2))),),
-    _WINDOW_SCALE: (("WS", _SHIFT),),
-    _SACK: tuple(
-        (word, edge.moved(edge.place.offset + 8 * n))
-        for n in range(4)
-        for word, edge in zip(("SLE", "SRE"), _EDGES, strict=True)
-    ),
-    _TIMESTAMPS: (
-        ("TSval", number("tcp.options.timestamp.tsval", "Timestamp value", at(2, 4))),
-        ("TSecr", number("tcp.options.timestamp.tsecr", "Timestamp echo reply", at(6, 4))),
-    ),
-}
+
+def _relative(segment: SegmentHeader, history: StreamContext | None) -> tuple[int, int, int]:
+    """The sequence number, the acknowledgment and the window: relative and scaled, where that is known."""
+    seq, ack, flags, window, _, _ = segment
+    if history is None:
+        return seq, ack, window
+    if flags & ACK:
+        ack = (ack - history.ack_base) & WRAP
+    if not flags & SYN and history.scale > 1:
+        window *= history.scale
+    return (seq - history.seq_base) & WRAP, ack, window
+
+
+def segment_info(ports: tuple[int, int], segment: SegmentHeader, history: StreamContext | None, options: bytes) -> str:
+    """The Info column of a segment in which no message ends."""
+    seq, ack, window = _relative(segment, history)
+    acknowledged = f" Ack={ack}" if segment.flags & ACK else ""
+    flags = _flag_words(segment.flags)
+    info = f"{ports[0]} → {ports[1]} [{flags}] Seq={seq}{acknowledged} Win={window} Len={segment.length}"
+    return " ".join([info, *option_words(options, history.ack_base if history else 0)]) if options else info
+
+
+def segment_warnings(history: StreamContext | None) -> str:
+    """What Wireshark puts in front of the Info column."""
+    if not history or not history.analysis:
+        return ""
+    titles = {bit: field.title for bit, field in _ANALYSIS_FIELDS.items() if history.analysis & bit}
+    if AnalysisFlag.FAST_RETRANSMISSION in titles or AnalysisFlag.SPURIOUS_RETRANSMISSION in titles:
+        del titles[AnalysisFlag.RETRANSMISSION]
+    if AnalysisFlag.DUPLICATE_ACK in titles:
+        titles[AnalysisFlag.DUPLICATE_ACK] += f" {history.original}#{history.duplicate}"
+    return "".join(f"[{title}] " for title in titles.values())
 
 
 class Tcp(TransportHeader):
@@ -212,35 +212,12 @@ class Tcp(TransportHeader):
 
     def segment(self) -> SegmentHeader:
         seq, ack, flags, window = _read_segment(self.span.part(0, _TCP.size).data.ljust(_TCP.size, b"\0"))
-        shift = None
-        if flags & SYN:
-            shift = next((_SHIFT.read(span) for kind, span in self._options() if kind == _WINDOW_SCALE), None)
+        shift = offered_shift(self._options.data) if flags & SYN else None
         return SegmentHeader(seq, ack, flags, window, self.length, shift)
 
-    def _relative(self) -> SegmentHeader:
-        """With relative numbers and the scaled window, where those are known."""
-        segment, history = self.segment(), self.history
-        if history is None:
-            return segment
-        seq, ack, flags, window, length, shift = segment
-        ack = (ack - history.ack_base) & WRAP if flags & ACK else ack
-        if not flags & SYN:
-            window *= max(1, history.scale)
-        return SegmentHeader((seq - history.seq_base) & WRAP, ack, flags, window, length, shift)
-
-    def _options(self) -> Iterator[tuple[int, Span]]:
-        span = self.span.part(_TCP.size, max(0, self.size - _TCP.size))
-        data, offset = span.data, 0
-        while offset < len(data):
-            size = max(2, sum(data[offset + 1 : offset + 2])) if data[offset] > _NO_OPERATION else 1
-            yield data[offset], span.part(offset, size)
-            offset += size
-
-    def _option_values(self, kind: int, span: Span) -> Iterator[tuple[str, FieldSlot, int]]:
-        base = self.history.ack_base if self.history and kind == _SACK else 0
-        for word, slot in _OPTION_SLOTS.get(kind, ()):
-            if (value := slot.read(span)) is not None:
-                yield word, slot, (value - base) & WRAP
+    @property
+    def _options(self) -> Span:
+        return self.span.part(_TCP.size, self.size - _TCP.size)
 
     def _analysis_fields(self) -> list[Field]:
         found = self.history.analysis if self.history else 0
@@ -251,34 +228,14 @@ class Tcp(TransportHeader):
         harmless = AnalysisFlag.WINDOW_UPDATE | AnalysisFlag.KEEP_ALIVE | AnalysisFlag.KEEP_ALIVE_ACK
         return bool(self.history and self.history.analysis & ~harmless)
 
-    def warnings(self) -> str:
-        """What Wireshark puts in front of the Info column."""
-        if not self.history or not self.history.analysis:
-            return ""
-        titles = {bit: field.title for bit, field in _ANALYSIS_FIELDS.items() if self.history.analysis & bit}
-        if AnalysisFlag.FAST_RETRANSMISSION in titles or AnalysisFlag.SPURIOUS_RETRANSMISSION in titles:
-            del titles[AnalysisFlag.RETRANSMISSION]
-        if AnalysisFlag.DUPLICATE_ACK in titles:
-            titles[AnalysisFlag.DUPLICATE_ACK] += f" {self.history.original}#{self.history.duplicate}"
-        return "".join(f"[{title}] " for title in titles.values())
-
     def summary(self) -> str:
-        seq, ack, flags, _, length, _ = self._relative()
-        acknowledged = f", Ack: {ack}" if flags & ACK else ""
-        return "Src Port: {}, Dst Port: {}, Seq: {}{}, Len: {}".format(*self.ports(), seq, acknowledged, length)
+        segment = self.segment()
+        seq, ack, _ = _relative(segment, self.history)
+        acknowledged = f", Ack: {ack}" if segment.flags & ACK else ""
+        return "Src Port: {}, Dst Port: {}, Seq: {}{}, Len: {}".format(*self.ports(), seq, acknowledged, segment.length)
 
     def info(self) -> str:
-        seq, ack, flags, window, length, _ = self._relative()
-        words = ["{} → {} [{}] Seq={}".format(*self.ports(), _flag_words(flags), seq)]
-        if flags & ACK:
-            words.append(f"Ack={ack}")
-        words.append(f"Win={window} Len={length}")
-        for kind, span in self._options() if self.size > _TCP.size else ():
-            if kind == _SACK_PERMITTED:
-                words.append("SACK_PERM")
-            for word, slot, value in self._option_values(kind, span):
-                words.append(f"{word}={1 << min(value, LARGEST_SHIFT) if slot is _SHIFT else value}")
-        return " ".join(words)
+        return segment_info(self.ports(), self.segment(), self.history, self._options.data)
 
     def values(self, field: Field) -> list[Any]:
         if field is _SEGMENT_LENGTH:
@@ -291,7 +248,10 @@ class Tcp(TransportHeader):
         span, history = self.span, self.history
         if span.end - span.start < _TCP["window"].end:
             return super().children()
-        seq, ack, flags, window, length, _ = self._relative()
+        segment = self.segment()
+        flags = segment.flags
+        length = segment.length
+        seq, ack, window = _relative(segment, history)
         relative = "    (relative)" if history else ""
         [flag_bits] = nodes((self._flags,), span)
         flag_bits.text = f"Flags: 0x{flag_bits.value:03x} ({_flag_words(flags)})"
@@ -309,21 +269,10 @@ class Tcp(TransportHeader):
             Node(_WINDOW, window),
             *([Node(_SCALE, history.scale)] if history and not flags & SYN else []),
             *nodes(self._last, span),
-            *self._option_nodes(),
+            *option_nodes(self._options, history.ack_base if history else 0),
             *self._analysis(),
             *self._tail(),
         ]
-
-    def _option_nodes(self) -> list[Node]:
-        options = []
-        for kind, span in self._options():
-            children = nodes((_OPTION_KIND, _OPTION_LENGTH), span)
-            for _, slot, value in self._option_values(kind, span):
-                children.append(Node(slot.field, value, slot.part(span)))
-            text = f"TCP Option - {_OPTION_NAMES.get(kind, kind)}"
-            options.append(Node(_PERMITTED if kind == _SACK_PERMITTED else None, None, span, text, children))
-        span = self.span.part(_TCP.size, self.size - _TCP.size)
-        return [Node(_OPTIONS, span.data, span, f"Options: ({len(span.data)} bytes)", options)] if options else []
 
     def _analysis(self) -> list[Node]:
         found = [Node(field) for field in self._analysis_fields()]

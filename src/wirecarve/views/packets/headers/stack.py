@@ -17,7 +17,13 @@ from wirecarve.transport.network.fragments import KEY, IpFragment, Reassembly, W
 from wirecarve.transport.network.headers import by_protocol, counts_padding, walk
 from wirecarve.views.packets.frame import Data, Reassembled
 from wirecarve.views.packets.headers import internet, link, tags
-from wirecarve.views.packets.headers.conversations import Conversations, End, SegmentHeader, StreamContext
+from wirecarve.views.packets.headers.conversations import (
+    Conversations,
+    End,
+    SegmentHeader,
+    StreamContext,
+    stream_context,
+)
 from wirecarve.views.packets.headers.internet import Internet, Ipv4, Ipv6Fragment
 from wirecarve.views.packets.headers.layout import HeaderLayer, protocol
 from wirecarve.views.packets.headers.ports import Tcp, TransportHeader, Udp
@@ -65,7 +71,7 @@ class EarlierFrames:
         self._answers = iter(answers)
 
     def next_history(self) -> StreamContext | None:
-        return StreamContext._make(answer) if (answer := next(self._answers, None)) else None
+        return stream_context(answer) if (answer := next(self._answers, None)) else None
 
     def history(self, frame: Frame, ip: Internet, layer: TransportHeader) -> StreamContext | None:
         return self.next_history()
@@ -75,30 +81,38 @@ class EarlierFrames:
 
 
 class ConversationTracker(EarlierFrames):
-    """Must be asked about every frame, in order. With `answers` set to a list, it adds its answers to that."""
+    """Must be asked about every frame, in order."""
 
     def __init__(self, limits: Limits) -> None:
-        self.answers: list[Any] | None = None
+        self._limits = limits
+        self._given: list[Any] | None = None
         self._udp, self._tcp = Conversations(limits.flows), Conversations(limits.flows)
         self._fragments = Reassembly(Findings(), limits)  # The analysis reports what goes wrong with them.
         self._clock = self._count = 0
 
+    def answers_for(self, frame: Frame) -> list[Any]:
+        """Take in a frame. Returns what `EarlierFrames` needs to dissect it at any later time."""
+        answers: list[Any] = []
+        self._given = answers
+        header_layers(frame, DataSource("Frame", frame.data), self, self._limits)
+        self._given = None
+        return answers
+
     def history(self, frame: Frame, ip: Internet, layer: TransportHeader) -> StreamContext:
         addresses, ports = ip.packed_addresses(), layer.ports()
         segment = layer.segment() if isinstance(layer, Tcp) else None
-        return self.follow((addresses[0], ports[0]), (addresses[1], ports[1]), frame.time, frame.ref, segment)
+        history = self.follow((addresses[0], ports[0]), (addresses[1], ports[1]), frame.time, frame.ref, segment)
+        if self._given is not None:
+            self._given.append(tuple(history))
+        return history
 
     def follow(
         self, source: End, destination: End, time: int, ref: int, segment: SegmentHeader | None
     ) -> StreamContext:
         """Take in a TCP segment or a UDP datagram. This will do for a plain frame that is not dissected."""
         if segment:
-            history = self._tcp.segment(source, destination, time, frame_number(ref), segment)
-        else:
-            history = self._udp.datagram(source, destination, time)
-        if self.answers is not None:
-            self.answers.append(tuple(history))
-        return history
+            return self._tcp.segment(source, destination, time, ref, segment)
+        return self._udp.datagram(source, destination, time)
 
     def whole(self, frame: Frame, ip: Internet, header: Ipv4 | Ipv6Fragment) -> WholePayload | None:
         self._clock = max(self._clock, frame.time)
@@ -112,8 +126,8 @@ class ConversationTracker(EarlierFrames):
         piece = IpFragment(offset, end, bool(header.get(header.more)), data, Stamp(frame.time, frame.ref), self._count)
         whole = self._fragments.add(key, piece, self._clock)
         self._fragments.take_lost()
-        if self.answers is not None:
-            self.answers.append(whole and tuple(whole))
+        if self._given is not None:
+            self._given.append(whole and tuple(whole))
         return whole
 
 

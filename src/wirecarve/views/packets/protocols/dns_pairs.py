@@ -16,6 +16,7 @@ from wirecarve.views.packets.tree import Node
 _RESPONSE_IN = declare("dns.response_in", "Response In")
 _RESPONSE_TO = declare("dns.response_to", "Request In")
 _TIME = declare("dns.time", "Time", Kind.DURATION)
+PAIR_FIELDS = (_RESPONSE_IN, _RESPONSE_TO, _TIME)
 _ID_SIZE, _IS_RESPONSE = 2, 0x80  # The flags follow the ID.
 _MOST_WAITING = 65536
 
