@@ -9,6 +9,8 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
+from wirecarve.model.records import maker
+
 if TYPE_CHECKING:
     from wirecarve.model.frames import Column
 
@@ -62,4 +64,9 @@ class Flow(NamedTuple):
     destination: Endpoint
 
     def reversed(self) -> Flow:
-        return Flow(self.destination, self.source)
+        return make_flow((self.destination, self.source))
+
+
+make_stamp = maker(Stamp)
+make_endpoint = maker(Endpoint)
+make_flow = maker(Flow)

@@ -37,7 +37,11 @@ class _TappedSwitch(Switch):
             Switch.__init__(self, self.stream, late=True)
 
     def turn(self, side: int, asked: StreamChunk, answered: StreamChunk) -> bool:
-        return self._observer.dormant and super().turn(side, asked, answered)
+        if not super().turn(side, asked, answered):
+            return False
+        self._observer.data(side, asked)
+        self._observer.data(1 - side, answered)
+        return True
 
     def gap(self, side: int, size: int, stamp: Stamp) -> None:
         self._observer.gap(side, size, stamp)

@@ -1,11 +1,15 @@
 """When frames are let go: soon, yet not before the analysis has spoken."""
 
+import gc
+import weakref
+
 from tests.capture import traces
 from tests.views.packets.frames import START, datagrams, dissected, fetch, saved, values
 from wirecarve.generate.wire import Sent
 from wirecarve.model.options import Options
 from wirecarve.pipeline.session import opener
-from wirecarve.views.packets import scratch
+from wirecarve.views.packets import notes, scratch
+from wirecarve.views.packets.output import tree_lines
 from wirecarve.views.packets.reading import AnalysedCapture
 
 
@@ -50,3 +54,23 @@ def test_a_packet_that_pktmon_logged_as_dropped_says_why(tmp_path):
     passed, dropped = dissected(tmp_path / "a.etl")
     assert (values(passed, "pktmon.component"), values(dropped, "pktmon.component")) == ([], [7])
     assert f"[dropped: {values(dropped, 'pktmon.drop_reason')[0]}]" in dropped.row.info
+
+
+def test_a_frame_and_its_trees_go_without_the_collector(tmp_path):
+    frames = dissected(saved(tmp_path / "fetch.pcap", fetch()))
+    assert all(frame.trees and values(frame, "frame.protocols") for frame in frames)
+    gc.disable()
+    try:
+        left = list(map(weakref.ref, frames))
+        frames.clear()
+        assert not any(frame() for frame in left)
+    finally:
+        gc.enable()
+
+
+def test_notes_that_do_not_fit_in_memory_show_the_same(tmp_path, monkeypatch):
+    path = saved(tmp_path / "fetch.pcap", fetch())
+    in_memory = [list(tree_lines(frame)) for frame in dissected(path)]
+    monkeypatch.setattr(notes, "_MOST_IN_MEMORY", 0)
+    assert [list(tree_lines(frame)) for frame in dissected(path)] == in_memory
+    assert any("Response in frame" in tree for trees in in_memory for tree in trees)

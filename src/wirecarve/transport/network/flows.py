@@ -7,7 +7,7 @@ number of bytes in use. The last word's upper half is free for the ports.
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from socket import AF_INET, AF_INET6, inet_ntop
 from typing import TypeAlias, overload
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wirecarve.model.frames import Column
-from wirecarve.model.places import Endpoint, Flow
+from wirecarve.model.places import Flow, make_endpoint, make_flow
 
 Addresses: TypeAlias = NDArray[np.uint64]
 WORD = np.dtype("<u8")
@@ -52,9 +52,9 @@ def _spelled(address: bytes) -> str:
 
 def flow_of(addresses: bytes, source_port: int, destination_port: int) -> Flow:
     half = len(addresses) // 2
-    return Flow(
-        Endpoint(_spelled(addresses[:half]), source_port), Endpoint(_spelled(addresses[half:]), destination_port)
-    )
+    source = make_endpoint((_spelled(addresses[:half]), source_port))
+    destination = make_endpoint((_spelled(addresses[half:]), destination_port))
+    return make_flow((source, destination))
 
 
 @lru_cache(maxsize=4096)
@@ -88,6 +88,9 @@ class Flows(Sequence[Flow]):
 
     def __len__(self) -> int:
         return len(self._keys)
+
+    def __iter__(self) -> Iterator[Flow]:
+        return map(_flow, self._keys)
 
     @overload
     def __getitem__(self, index: int) -> Flow: ...

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from wirecarve.model.datagrams import SegmentBatch
 from wirecarve.model.frames import Column
-from wirecarve.model.places import SECOND, Stamp
+from wirecarve.model.places import SECOND, Stamp, make_stamp
+from wirecarve.model.records import maker
 from wirecarve.transport.openings import MESSAGE, RESPONSE
 from wirecarve.transport.streams import StreamChunk
 from wirecarve.transport.tcp.half import CapturedSegment, CopiedRun
@@ -20,6 +21,7 @@ from wirecarve_layers._network import ACK, FIN, RST, SYN
 MINUTE = 60 * SECOND
 _WORTH_PICKING = 8
 _CACHED = 1 << 18  # Picking copies twice, which pays only while the first copy stays in the processor's cache.
+_captured_segment = maker(CapturedSegment)
 
 
 class RowMarks(NamedTuple):
@@ -121,11 +123,12 @@ class SegmentTable:
 
     def segment(self, index: int) -> CapturedSegment:
         """A copy, which pins nothing."""
-        data = self.view[self.start[index] : self._stop[index]].tobytes()
-        stamp = tuple.__new__(Stamp, (self.time[index], self.ref[index]))
+        full_length = self._full_length[index]
+        data = self.view[self.start[index] : self._stop[index]].tobytes() if full_length else b""
+        stamp = make_stamp((self.time[index], self.ref[index]))
         seq, ack, flags = self._seq[index], self._ack[index], self._flags[index]
-        fields = (seq, ack, flags, data, self._full_length[index], stamp, self._now[index], self._damaged[index])
-        return tuple.__new__(CapturedSegment, fields)
+        fields = (seq, ack, flags, data, full_length, stamp, self._now[index], self._damaged[index])
+        return _captured_segment(fields)
 
     def join(self, start: int, end: int, low: int, high: int) -> bytes:
         """The bytes between two of `offsets`, which lie in the rows from `low` up to `high`."""
@@ -168,7 +171,7 @@ class BatchRun(StreamChunk):
         index = self._end - 1
         if offset + 1 != self.size:
             index = bisect_right(table.offsets, self._base + offset, self._first, self._end) - 1
-        return tuple.__new__(Stamp, (table.time[index], table.ref[index]))  # Twice as quick as calling the class.
+        return make_stamp((table.time[index], table.ref[index]))
 
     whole = stamp
 
@@ -184,5 +187,5 @@ class BatchRun(StreamChunk):
         at = self._base + offset
         index = bisect_right(offsets, at, self._first, self._end) - 1 if offset else self._first
         start, size = table.start[index] + at - offsets[index], offsets[index + 1] - at
-        stamp = tuple.__new__(Stamp, (table.time[index], table.ref[index]))
+        stamp = make_stamp((table.time[index], table.ref[index]))
         return table.view[start : start + (size if size < most else most)].tobytes(), stamp, stamp

@@ -126,5 +126,7 @@ class KeyLog:
 
     def get(self, label: str, name: bytes) -> bytes | None:
         """`name` is a client random, or a session id. The secret may be padded with zeros."""
-        found = (index.get(label, name) for index in self._indexes)
-        return self._secrets.get((label, name)) or next(filter(None, found), None)
+        secret = self._secrets.get((label, name))
+        for index in self._indexes:
+            secret = secret or index.get(label, name)
+        return secret

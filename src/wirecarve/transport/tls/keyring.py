@@ -137,7 +137,9 @@ class Keyring:
 
     def finish(self) -> None:
         while self._waiting:
-            next(iter(self._waiting)).retry(last_time=True)
+            for waiter in list(self._waiting):
+                if waiter in self._waiting:  # One can wake another.
+                    waiter.retry(last_time=True)
         matched = {key.file_name for key in self.server_keys if key.matched}
         for name in sorted({key.file_name for key in self.server_keys} - matched):
             message = f"The TLS key {name} matches no server certificate that can be read in this traffic."

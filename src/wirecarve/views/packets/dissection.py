@@ -19,6 +19,7 @@ from wirecarve.pipeline.protocols import layer_homes
 from wirecarve.views.packets.fields import DECLARED, Field, address, seconds, shortened
 from wirecarve.views.packets.frame import (
     COLUMNS,
+    PROTOCOLS,
     Data,
     DropLayer,
     FindingLayer,
@@ -166,11 +167,8 @@ class Dissection:
 
     @cached_property
     def _frame_layer(self) -> FrameLayer:
-        return FrameLayer(
-            self.entry,
-            Span(self.source, 0, len(self.source.data)),
-            lambda: self.headers + self._quoted + self._messages,
-        )
+        """It must not refer back to this, or every tree would wait for the collector."""
+        return FrameLayer(self.entry, self.source, self.headers + self._quoted + self._messages)
 
     @property
     def layers(self) -> list[Layer]:
@@ -262,7 +260,7 @@ class Dissection:
     def values(self, field: Field, layer: int = 0) -> list[Any]:
         """Each occurrence of a field; with `layer`, only in that one of its protocol's layers, counted from 1 or -1."""
         if field.home == "frame":
-            return self._frame_layer.values(field)
+            return (self._frame_layer if field is PROTOCOLS else FrameLayer(self.entry, self.source)).values(field)
         if field.home == "_ws" and field in COLUMNS:
             return [self.row[COLUMNS[field]]]
         holders = self._holders(field)

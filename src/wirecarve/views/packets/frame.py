@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from wirecarve.model.frames import Frame, PacketDrop
@@ -28,7 +28,7 @@ class PlacedFrame(NamedTuple):
     since_displayed: int | None = None  # Only where frames are filtered in order.
 
 
-_PROTOCOLS = declare("frame.protocols", "Protocols in frame", Kind.STRING)
+PROTOCOLS = declare("frame.protocols", "Protocols in frame", Kind.STRING)
 _DISPLAYED = declare("frame.time_delta_displayed", "Time delta from previous displayed frame", Kind.DURATION)
 _FRAME_FIELDS: dict[Field, Callable[[PlacedFrame], int]] = {
     declare("frame.time", "Arrival Time", Kind.TIME): lambda entry: entry.frame.time,
@@ -46,14 +46,14 @@ class FrameLayer(Layer):
     protocol = declare("frame", "Frame", Kind.PROTOCOL)
     span: Span
 
-    def __init__(self, entry: PlacedFrame, span: Span, above: Callable[[], list[Layer]]) -> None:
+    def __init__(self, entry: PlacedFrame, source: DataSource, above: Sequence[Layer] = ()) -> None:
         self._entry = entry
-        self.span = span
+        self.span = Span(source, 0, len(source.data))
         self._above = above
 
     def values(self, field: Field) -> list[Any]:
-        if field is _PROTOCOLS:
-            return [":".join(name for layer in self._above() for name in layer.names())]
+        if field is PROTOCOLS:
+            return [":".join(name for layer in self._above for name in layer.names())]
         if field is _DISPLAYED:
             return [] if self._entry.since_displayed is None else [self._entry.since_displayed]
         return [read(self._entry)] if (read := _FRAME_FIELDS.get(field)) else [self.span.data]
@@ -64,7 +64,7 @@ class FrameLayer(Layer):
         sizes = f"{frame.wire_length} bytes on wire, {len(frame.data)} bytes captured"
         text = f"Frame {frame_number(frame.ref)}: {sizes if self._entry.origin is None else f'{len(frame.data)} bytes'}"
         children = [Node(field, read(self._entry), nowhere) for field, read in _FRAME_FIELDS.items()]
-        return [Node(self.protocol, None, self.span, text, [*children, Node(_PROTOCOLS, *self.values(_PROTOCOLS))])]
+        return [Node(self.protocol, None, self.span, text, [*children, Node(PROTOCOLS, *self.values(PROTOCOLS))])]
 
 
 class RecordLayer(Layer):

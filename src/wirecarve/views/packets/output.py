@@ -30,7 +30,16 @@ def tree_lines(frame: Dissection, only: Sequence[str] = ()) -> Iterator[str]:
         if only and not any(node.field and node.field.home in only for _, node in tree.walk()):
             yield tree.label + "\n"
         else:
-            yield "".join([f"{'    ' * depth}{node.label}\n" for depth, node in tree.walk()])
+            lines: list[str] = []
+            _add_lines([tree], "", lines)
+            yield "".join(lines)
+
+
+def _add_lines(nodes: list[Node], margin: str, lines: list[str]) -> None:
+    for node in nodes:
+        lines.append(f"{margin}{node.label}\n")
+        if node.children:
+            _add_lines(node.children, margin + "    ", lines)
 
 
 def characters(data: bytes) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from wirecarve.model.records import maker
 from wirecarve.model.wording import printable
 from wirecarve.views.packets.fields import Field, Kind
 from wirecarve.views.packets.lazy import cached_property
@@ -40,8 +41,11 @@ class Span(NamedTuple):
         source, start, last = self
         start += offset
         end = last if size is None else start + size
-        # Comparisons and `tuple.__new__`, since nearly every line of a tree comes by here.
-        return tuple.__new__(Span, (source, start if start < last else last, end if end < last else last))
+        # Comparisons, since nearly every line of a tree comes by here.
+        return span_of((source, start if start < last else last, end if end < last else last))
+
+
+span_of = maker(Span)
 
 
 @dataclass(slots=True, eq=False)
@@ -63,11 +67,11 @@ class Node:
         """Safe to print, whatever the capture holds."""
         field = self.field
         text = self.text
-        if field is None:
-            return printable(text)
-        if not text:
-            text = field.line(self.value)
-        return printable(text if self.span or field.kind is Kind.PROTOCOL else f"[{text}]")
+        if field is not None:
+            text = text or field.line(self.value)
+            if not self.span and field.kind is not Kind.PROTOCOL:
+                text = f"[{text}]"
+        return text if text.isprintable() else printable(text)
 
     def walk(self) -> Iterator[tuple[int, Node]]:
         """This node and all below it, in reading order, each with its depth."""

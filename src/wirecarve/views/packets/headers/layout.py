@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal
 from scapy.packet import Packet
 
 from wirecarve.views.packets.fields import Field, Kind, declare
-from wirecarve.views.packets.tree import HeaderAndPayload, Layer, Node, Span
+from wirecarve.views.packets.tree import HeaderAndPayload, Layer, Node, Span, span_of
 from wirecarve_layers.quick import FieldLayout, Layout, layout_of
 
 _SET = {0: "Not set", 1: "Set"}
@@ -83,7 +83,8 @@ class FieldSlot:
         [word] = self._read_word(source.data, start)
         value, text = _value_and_line(self, word)
         children = nodes(self.children, span) if self.children else []
-        return Node(self.field, value, span.part(self.place.offset, self.place.size), text, children, self.alias)
+        place = span_of((source, start + self.place.offset, start + self._end))
+        return Node(self.field, value, place, text, children, self.alias)
 
 
 @lru_cache(maxsize=8192)

@@ -7,7 +7,8 @@ field again, that also holds for a compressed name. In ASN.1, and wherever it fa
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from scapy.asn1.asn1 import ASN1_Codecs, ASN1_Object
 from scapy.asn1.ber import BER_id_dec, BER_len_dec
@@ -18,7 +19,8 @@ from wirecarve.views.packets.tree import Span
 _COMPARED = 64
 
 
-class Placed(NamedTuple):
+@dataclass(slots=True)
+class Placed:
     """A field with its value. `span` is None if it has to be looked for. `mask` is its bits, if it shares bytes."""
 
     scapy: Any

@@ -140,6 +140,8 @@ class _MessageCutter(Handler):
     def _segment(self, side: int, data: bytes, stamp: Stamp, whole: Stamp) -> None:
         self._tries -= 1
         held = self._unfinished[side]
+        if not (held or self._framing or self._by_port or any(opened_by(data[:_OPENING]))):
+            return
         if held and held.size is None and not self._by_port and any(opened_by(data)):
             self._drop(side)  # It was a mere likeness: the reply of a SOCKS proxy begins as RPC does.
         offset = min(self._to_skip[side], len(data))
