@@ -30,7 +30,7 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False, slots=True)
 class Product:
     """An artifact, with what a later check of it needs."""
 
@@ -198,6 +198,9 @@ class Analyzer(Sink):
 
     def shed(self) -> None:
         """The spool of a live run is full: finish or drop the oldest thing that waits, and say so in a finding."""
+
+    def let_go(self, products: Sequence[Product]) -> None:
+        """A live run is about to drop the bytes of these, so that `review` will not have them."""
 
     def finish(self) -> None:
         """The input has ended: publish all that is still open."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import sys
 import time
+from dataclasses import dataclass
 
 from wirecarve.analyzers.base import Context
 from wirecarve.analyzers.broadcast.options import NSC
@@ -97,6 +98,35 @@ def _connect(session: LiveSession[FailoverSource], arguments: argparse.Namespace
         session.context.findings.record(LOG_FAILED, None, "No log is posted, since the .nsc has no Log URL.")
 
 
+def _client(arguments: argparse.Namespace, found: Announcement) -> Client:
+    named = None if arguments.any_source or found.source in ("0.0.0.0", "::") else found.source
+    return Client(format_ids=found.formats, source=arguments.source or named, end_timeout=arguments.end_timeout)
+
+
+@dataclass
+class _Timeout:
+    """Tells when a timer ends the run. If nothing came, `message` says why."""
+
+    session: LiveSession[FailoverSource]
+    client: Client
+    arguments: argparse.Namespace
+    group: Endpoint
+    unicast_url: str
+    message: str = ""
+
+    def __post_init__(self) -> None:
+        self.client.deadline = time.monotonic() + self.arguments.open_timeout
+
+    def expired(self) -> bool:
+        source = self.session.source
+        if self.arguments.stay or not source.timer_expired:
+            return False
+        if not (self.client.started or source.played_unicast or self.message):
+            self.message = _why_nothing(self.client, self.group, self.unicast_url, tried=self.arguments.unicast)
+            self.session.context.findings.record(TIMEOUT, None, self.message)
+        return True
+
+
 def run(arguments: argparse.Namespace) -> int:
     from wirecarve.cli.present import present
 
@@ -107,8 +137,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = read_options(nsc=arguments.nsc, limits=limits)
     group, found = announced(options[NSC][0])
     interface = None if arguments.interface is None else find_interface(arguments.interface)
-    named = None if arguments.any_source or found.source in ("0.0.0.0", "::") else found.source
-    client = Client(format_ids=found.formats, source=arguments.source or named, end_timeout=arguments.end_timeout)
+    client = _client(arguments, found)
 
     def open_source(context: Context) -> FailoverSource:
         return FailoverSource(group, client, context.findings, interface=interface, buffer_size=arguments.buffer_size)
@@ -118,27 +147,16 @@ def run(arguments: argparse.Namespace) -> int:
         event_observer(arguments) as events,
         LiveSession(open_source, options, output=arguments.output, observer=events) as session,
     ):
-        findings = session.context.findings
         player = None
-        timed_out = ""
         _connect(session, arguments, found)
         if arguments.stdout:
-            player = PlayerFeed(sys.stdout.fileno(), findings, arguments.buffer_size)
+            player = PlayerFeed(sys.stdout.fileno(), session.context.findings, arguments.buffer_size)
             broadcast_analyzer(session).tap = player.feed
-
-        def done() -> bool:
-            nonlocal timed_out
-            expired = session.source.timer_expired and not arguments.stay
-            if expired and not client.started and not session.source.played_unicast and not timed_out:
-                timed_out = _why_nothing(client, group, found.unicast_url, tried=arguments.unicast)
-                findings.record(TIMEOUT, None, timed_out)
-            return expired or bool(player and player.gone)
-
-        client.deadline = time.monotonic() + arguments.open_timeout
-        report = listen(session, arguments, stop, done=done)
+        timeout = _Timeout(session, client, arguments, group, found.unicast_url)
+        report = listen(session, arguments, stop, done=lambda: timeout.expired() or bool(player and player.gone))
         status = exit_status(session, present(report, session.report_path, arguments, sys.stderr if player else None))
         while player and not player.drain(1) and not stop.asked:
             pass
-    if timed_out:
-        print(f"wirecarve: {printable(timed_out)}", file=sys.stderr)
-    return status or (2 if timed_out else 0)
+    if timeout.message:
+        print(f"wirecarve: {printable(timeout.message)}", file=sys.stderr)
+    return status or (2 if timeout.message else 0)

@@ -1,11 +1,18 @@
 """The findings that are about the run itself, and not about its traffic."""
 
-from wirecarve.model.findings import FindingType
+from wirecarve.model.findings import FindingType, Tag
 
 INTERRUPTED = FindingType(
     "run.interrupted",
     "warning",
     "Ctrl-C, SIGTERM or a closed terminal ended the run, so the report covers only part of the input.",
+)
+FILES_LET_GO = FindingType(
+    "run.files-let-go",
+    "note",
+    "A live run without `-o` let go of finished files, to keep its temporary files small.",
+    advice="Hashes that came later did not check them, and a later version may be partial. Give -o to keep them.",
+    tags=[Tag.LIMIT],
 )
 INTERNAL_ERROR = FindingType(
     "run.internal-error",

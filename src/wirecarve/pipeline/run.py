@@ -19,6 +19,7 @@ from wirecarve.model.run_findings import PLUGIN_FAILED
 from wirecarve.model.sink import Sink
 from wirecarve.pipeline.overview import overview_section
 from wirecarve.pipeline.protocols import installation, protocols, warn
+from wirecarve.pipeline.spooling import SpoolKeeper
 from wirecarve.transport.senders import note_senders
 from wirecarve.transport.stack import Transport
 
@@ -60,6 +61,7 @@ class Run(Sink):
             for owner in self.analyzers
             if type(owner).claims is not Analyzer.claims
         ]
+        self._spool_keeper = SpoolKeeper(context, self.analyzers)
         tap = context.observer.tap if context.observer else None
         self.transport = Transport(self, context.options, context.store, context.findings, tap)
 
@@ -83,7 +85,7 @@ class Run(Sink):
         self._guarded(ref, self.transport.feed, event)
         if isinstance(event, Tick):
             self.on_tick(event.time)
-            self._cap_spool()
+            self._spool_keeper.on_tick(event.time)
 
     def activity(self) -> list[Activity]:
         return [row for analyzer in self.analyzers for row in analyzer.activity()]
@@ -167,13 +169,3 @@ class Run(Sink):
             times = frames.time if lowest == highest else frames.time[input_index(frames.ref) == index]
             first, _ = periods.get(index, (int(times[0]), 0))
             periods[index] = first, int(times[-1])
-
-    def _cap_spool(self) -> None:
-        store = self.context.store
-        limit = self.context.options.limits.spool_size
-        if store.spooled > limit and store.output is None:
-            for product in self.context.products:
-                product.blob = None
-        for analyzer in self.analyzers:
-            if store.spooled > limit:
-                self._guarded(None, analyzer.shed)

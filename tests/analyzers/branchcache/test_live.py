@@ -2,9 +2,10 @@
 
 import pytest
 
-from tests.analyzers.branchcache.scenes import DATA, ORIGIN, OTHER, codes, sha256, spoiled
+from tests.analyzers.branchcache.scenes import DATA, ORIGIN, OTHER, codes, flipped, sha256, spoiled
 from wirecarve.analyzers.base import Context
 from wirecarve.generate.branchcache.traffic import Publication
+from wirecarve.generate.wire import http_message
 from wirecarve.model.frames import LINK_ETHERNET, Frame, FrameBatch, Tick
 from wirecarve.model.options import Limits, Options
 from wirecarve.model.places import SECOND
@@ -13,8 +14,8 @@ from wirecarve.store.folder import Store
 
 
 class Live:
-    def __init__(self, scene, store, limits, batch=1000):
-        self.run = Run(Context(Options(limits=limits), store, live=True))
+    def __init__(self, scene, store, limits, batch=1000, **values):
+        self.run = Run(Context(Options(values=values, limits=limits), store, live=True))
         self._scene, self._fed, self._batch = scene, 0, batch
 
     def wait(self, seconds):
@@ -110,3 +111,37 @@ def test_a_file_without_an_etag_lands_as_soon(scene, store):
     live.wait(2)
     report = live.run.finish([])
     assert [artifact.status for artifact in report.artifacts] == ["verified", "complete"] and report.ok
+
+
+@pytest.fixture
+def no_folder(monkeypatch):
+    monkeypatch.setattr("wirecarve.pipeline.spooling._ALWAYS_KEPT", 0)
+    with Store() as store:
+        yield store
+
+
+def test_without_a_folder_finished_files_leave_the_spool(scene, no_folder):
+    live = Live(scene, no_folder, Limits())
+    file = Publication(DATA * 2)
+    scene.talk(ORIGIN, file.hashes(), file.missing_data())
+    assert not codes(live.wait(2)) and no_folder.spooled == file.size
+    live.wait(301)
+    live.wait(302)
+    assert no_folder.spooled == 0
+    report = live.run.finish([])
+    assert [artifact.status for artifact in report.artifacts] == ["verified"]
+    assert [finding.code for finding in report.findings] == ["run.files-let-go"]
+
+
+@pytest.mark.parametrize(
+    ("content", "status"), [(DATA, "verified"), (flipped(DATA, 5), "corrupt")], ids=["good", "bad"]
+)
+def test_a_file_is_cross_checked_before_it_is_let_go(scene, file, no_folder, content, status):
+    live = Live(scene, no_folder, Limits(), export_http=True)
+    request = http_message("GET /copy.bin HTTP/1.1", {"Host": "mirror.example.com"})
+    scene.talk(ORIGIN, file.hashes(), file.missing_data())
+    scene.talk(OTHER, (request, http_message("HTTP/1.1 200 OK", {}, content)))
+    for seconds in (2, 301, 302):
+        live.wait(seconds)
+    assert all(product.blob is None for product in live.run.context.products)
+    assert [it.status for it in live.run.finish([]).artifacts if it.name == "copy.bin"] == [status]

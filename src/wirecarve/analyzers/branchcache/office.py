@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 from wirecarve.analyzers.base import Activity, Context, Product
 from wirecarve.analyzers.branchcache import findings as kinds
-from wirecarve.analyzers.branchcache.crosscheck import cross_check
+from wirecarve.analyzers.branchcache.crosscheck import CrossChecker
 from wirecarve.analyzers.branchcache.hosts import Hosts
 from wirecarve.analyzers.branchcache.options import CONTENT_INFO
 from wirecarve.analyzers.branchcache.publishing import is_proven, publish, stamps
@@ -44,11 +44,13 @@ def _is_part_of_another(file: RebuiltFile) -> bool:
 class BranchOffice:
     """Blocks are decrypted in batches, so whatever looks at the files first has the assembly catch up."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, queries: Mapping[tuple[str, int], str]) -> None:
         self._context = context
         self.hosts = Hosts(context)
         self._assembly = Assembly(context, self.hosts)
         self._catalog = self._assembly.catalog
+        self._checker = CrossChecker(context, self._catalog, queries)
+        self._unkept: dict[RebuiltFile, None] = {}  # Their artifacts' bytes were let go, and they follow when idle.
         self.discovery = DiscoveryReader(context, self.hosts)
         self.retrieval = RetrievalReader(context, self._assembly, self.hosts, self.discovery)
         self.web = WebReader(context, self._assembly, self.hosts.clues)
@@ -76,6 +78,8 @@ class BranchOffice:
         if done := [file for file in resting if is_proven(file) or quiet[file] >= _PATIENCE]:
             self._publish(done)
             self._forget_oldest()
+        if idle := [file for file in self._unkept if file not in quiet and time - _last(file).time >= _PATIENCE]:
+            self._forget_idle(idle)
 
     def activity(self) -> list[Activity]:
         self._assembly.catch_up()
@@ -103,6 +107,13 @@ class BranchOffice:
             if store.output is None:
                 self._forget(file)
 
+    def let_go(self, products: Sequence[Product]) -> None:
+        self._assembly.catch_up()
+        self._cross_check(products)
+        artifacts = {id(product.artifact) for product in products}
+        files = (file for file in self._catalog.files if id(file.artifact) in artifacts and not file.given_as)
+        self._unkept |= dict.fromkeys(files)
+
     def finish(self) -> None:
         self._assembly.catch_up()
         self.smb.give_up()
@@ -114,10 +125,9 @@ class BranchOffice:
         self.discovery.report_unserved()
         self.hosts.report_versions()
 
-    def review(self, products: Sequence[Product], queries: Mapping[tuple[str, int], str]) -> None:
-        ranges = self.web.exported_ranges
-        files = [item for item in products if item.artifact.kind != "body" or (item.url, item.last.ref) not in ranges]
-        used = cross_check(self._context, self._catalog, files, queries)
+    def review(self, products: Sequence[Product]) -> None:
+        self._cross_check(products)
+        used = self._checker.conclude(products)
         for file in self._catalog.files:
             if file not in used and not (file.held_size or file.routes or file.resources):
                 for name in file.given_as:
@@ -127,6 +137,10 @@ class BranchOffice:
                         f"The Content Information {name}, for {file.extent:,} bytes, describes nothing in the capture: "
                         "no block has its segment identifiers, and nothing has its length and one of its block hashes.",
                     )
+
+    def _cross_check(self, products: Sequence[Product]) -> None:
+        ranges = self.web.exported_ranges
+        self._checker.check(it for it in products if it.artifact.kind != "body" or (it.url, it.last.ref) not in ranges)
 
     def _complete(self, files: Iterable[RebuiltFile]) -> None:
         """Do the checks and the copying that had to wait for everything else."""
@@ -162,7 +176,13 @@ class BranchOffice:
                     excess -= costs[file]
                     self._forget(file)
 
+    def _forget_idle(self, files: list[RebuiltFile]) -> None:
+        self._cross_check(self._context.products)
+        for file in files:
+            self._forget(file)
+
     def _forget(self, file: RebuiltFile) -> None:
+        self._unkept.pop(file, None)
         self._close_accounts(file)
         self._catalog.forget(file)
 

@@ -94,6 +94,13 @@ EVICTED = FindingType(
     "the message names.",
     tags=[Tag.LIMIT],
 )
+CHUNKS_LET_GO = FindingType(
+    "filesync.chunks-let-go",
+    "warning",
+    "A live run had let go of replaced chunks, to which a later version went back.",
+    advice="Give the earlier version with --base, or record with `sniff -w` and analyze that file.",
+    tags=[Tag.LIMIT],
+)
 BASE_USED = FindingType(
     "filesync.base-used",
     "note",

@@ -17,6 +17,7 @@ from wirecarve.analyzers.filesync.details import (
 from wirecarve.analyzers.filesync.documents import wording
 from wirecarve.analyzers.filesync.documents.editors import is_packed, read_editors
 from wirecarve.analyzers.filesync.documents.partition import EDITORS, Partition
+from wirecarve.analyzers.filesync.documents.retention import free_replaced
 from wirecarve.analyzers.filesync.documents.timeline import DocumentLabel, SyncEvent, SyncTimeline, call_event
 from wirecarve.analyzers.filesync.documents.transfers import CELL_ATTRIBUTES, Transfer, transfers_of
 from wirecarve.analyzers.filesync.documents.users import Users
@@ -100,6 +101,8 @@ class SyncedDocument:
             if partition.identifier is None:
                 partition.identifier = self._recognise(transfers)
             for transfer in transfers:
+                if transfer.rebuilt and transfer.rebuilt.lacks_freed:
+                    wording.report_freed(self._context.findings, self.label.name, transfer)
                 identifier = self._partition_of(transfer, partition.identifier)
                 if identifier == FILE_PARTITION and transfer.rebuilt:
                     versions.append((transfer, transfer.rebuilt))
@@ -114,6 +117,11 @@ class SyncedDocument:
         for (transfer, _), details in zip(versions, published, strict=True):
             self._note_transfer(transfer, transfer.direction, details)
             wording.report_refusal(self._context.findings, f"{self.label.name} (version {details.version})", transfer)
+
+    def free_replaced(self) -> None:
+        """Let go of the bytes that its recent versions do not use. No transfer may be under way."""
+        if any(partition.retention.is_due for partition in self.partitions):
+            free_replaced([(it.cache, it.retention) for it in self.partitions], self._context.store)
 
     def forget(self) -> None:
         """Let go of every element. The history stays."""

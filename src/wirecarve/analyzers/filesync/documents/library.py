@@ -132,6 +132,7 @@ class DocumentLibrary:
                 document.conclude(give_up=not document.in_parts or now - wait.last_message >= _PATIENCE_FOR_PARTS)
                 wait.since = 0
                 if not any(partition.is_busy for partition in document.partitions):
+                    document.free_replaced()
                     del self._busy[document]
         self._keep_within_limits()
 

@@ -6,6 +6,7 @@ import uuid
 from bisect import bisect_left, bisect_right
 from operator import itemgetter
 
+from wirecarve.analyzers.filesync.documents.retention import Retention
 from wirecarve.analyzers.filesync.documents.transfers import Transfer
 from wirecarve.analyzers.filesync.envelopes.calls import FILE_PARTITION
 from wirecarve.analyzers.filesync.files.rebuild import FileBuilder, Rebuilt
@@ -23,6 +24,7 @@ from wirecarve.analyzers.filesync.storage.revisions import (
 from wirecarve_layers.fsshttpb.names import EDITORS_PARTITION, FILE_SCHEMA, ONENOTE_SCHEMAS
 
 EDITORS = uuid.UUID(bytes_le=EDITORS_PARTITION)
+_REBUILT = (FILE_PARTITION, EDITORS, None)
 _OTHER_COPIES_TRIED = 2
 
 
@@ -33,6 +35,7 @@ class Partition:
         self.url = url
         self.identifier = identifier
         self.cache = cache
+        self.retention = Retention()
         self.pending: list[Transfer] = []
         self.joined: Partition | None = None  # The one that it turned out to be.
         self._builder = builder
@@ -105,11 +108,20 @@ class Partition:
         for transfer in pending:
             if _could_improve(transfer) and transfer.generation != self.cache.generation:
                 self._attempt(transfer)
+            self._note_use(transfer)
         self._builder.release()
         if self.cache.dropped_content:
             self._builder.forget_checks()
             self.cache.dropped_content = False
         return pending
+
+    def _note_use(self, transfer: Transfer) -> None:
+        if transfer.damaged:  # Its tree may not reach all that is current.
+            return
+        if transfer.rebuilt:
+            self.retention.note(transfer, transfer.rebuilt.elements)
+        elif self.identifier not in _REBUILT or isinstance(transfer.obstacle, OtherSchema):
+            self.retention.note(transfer, ())
 
     def _join_fragments(self) -> None:
         """An element whose fragments did not all arrive belongs to the transfers during which its last one did."""
@@ -122,7 +134,7 @@ class Partition:
     def _attempt(self, transfer: Transfer) -> None:
         transfer.generation = self.cache.generation
         transfer.obstacle = None
-        if self.identifier in (FILE_PARTITION, EDITORS, None) and not transfer.is_idle:
+        if self.identifier in _REBUILT and not transfer.is_idle:
             try:
                 transfer.rebuilt = self._rebuild(transfer)
             except RebuildError as obstacle:

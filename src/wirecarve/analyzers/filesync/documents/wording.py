@@ -137,6 +137,14 @@ def report_bad_base(findings: Findings, name: str) -> None:
     findings.record(kinds.BASE_UNUSABLE, None, what)
 
 
+def report_freed(findings: Findings, name: str, transfer: Transfer) -> None:
+    what = (
+        f"A {transfer.direction} of {name} refers to chunks that several later versions had replaced, and that this "
+        "live run had let go. They were captured, and count as missing."
+    )
+    findings.record(kinds.CHUNKS_LET_GO, transfer.last.ref, what)
+
+
 def report_eviction(findings: Findings, name: str, limit: str) -> None:
     effect = "Its later versions will be partial until it is downloaded whole."
     findings.record(kinds.EVICTED, None, f"The chunks of {name} were dropped to stay within {limit}. {effect}")

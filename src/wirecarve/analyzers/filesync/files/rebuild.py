@@ -1,7 +1,7 @@
 """Writes a tree's chunks to their places, and checks the file that results."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from wirecarve.model.places import Endpoint, Stamp
 from wirecarve.model.provenance import Provenance
 from wirecarve.model.report import Status, status_of
 from wirecarve.store.blob import Blob
+from wirecarve_layers.fsshttpb.primitives import ExGUID
 
 _MOST_FAULTS = 200
 _LARGEST_IN_MEMORY = 30 * MIB
@@ -66,6 +67,8 @@ class Rebuilt:
     malformed: int = 0
     author: StatedAuthor | None = None
     provenance: Provenance | None = None
+    elements: Collection[ExGUID] = ()  # Those that it was made from. Only a live run asks.
+    lacks_freed: bool = False  # The bytes of one of those had been let go.
     shape: tuple[list[DataNode], list[NodeSpan]] | None = None  # Kept while a second attempt may come to the same.
 
     @property
@@ -117,6 +120,10 @@ class FileBuilder:
         made.author = self._author(made, chunks, in_memory)
         if provenance := self._context.new_provenance():
             made.provenance = _traced(made, chunks, provenance)
+        if self._context.live:
+            elements = tree.elements()
+            made.elements = [element.id for element in elements]
+            made.lacks_freed = any(element.freed for element in elements)
         self._trim(made, tree)
         return made
 

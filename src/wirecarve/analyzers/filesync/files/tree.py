@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from wirecarve.analyzers.filesync.storage.elements import ObjectData, ObjectGroup, StoredObject
+from wirecarve.analyzers.filesync.storage.elements import ContentElement, ObjectData, ObjectGroup, StoredObject
 from wirecarve.analyzers.filesync.storage.revisions import BadTree, OverLimit, RebuildError, Resolver, RevisionObjects
 from wirecarve.model.options import Limits
 from wirecarve_layers.fsshttpb.primitives import ExGUID
@@ -68,6 +68,14 @@ class NodeTree:
         if any(root in item.references for item in unused):
             return True
         return self.repeats and any(item.parsed and item.parsed.leaf and item.parsed.size for item in unused)
+
+    def elements(self) -> set[ContentElement]:
+        """Those that hold its nodes and their data."""
+        by_id = self._objects.by_id
+        names = self._seen.union(*(by_id[name].references for name in self._seen))
+        items = [by_id[name] for name in names if name in by_id]
+        blobs = (copy for item in items if item.blob for copy in self._resolver.blob(item.blob)[0][:1])
+        return {*(self._objects.group_of[item] for item in items), *blobs}
 
     def _visit(self, name: ExGUID) -> tuple[int | None, Hashable]:
         """Add the parts under a node, and return their size and key."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from wirecarve.analyzers.filesync.storage.elements import (
     CellManifest,
+    ContentElement,
     DataElement,
     ElementFragment,
     MessageSource,
@@ -102,6 +103,12 @@ class ElementCache:
     def find(self, identifier: ExGUID, kind: type[_Kind], own: DataElements) -> _Kind | None:
         copies = self.copies(identifier, kind, own)
         return next(filter(is_whole, copies), copies[0] if copies else None)
+
+    def content(self) -> Iterator[list[ContentElement]]:
+        """The copies of each element that has bytes in the spool."""
+        for copies in self._copies.values():
+            if held := [copy for copy in copies if isinstance(copy, ContentElement) and not copy.freed]:
+                yield held
 
     def group_with(self, object_id: ExGUID) -> ExGUID | None:
         """The newest group that has an object. Only damaged messages ask, so the index is made for the first."""

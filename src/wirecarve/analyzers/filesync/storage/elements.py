@@ -78,6 +78,8 @@ class ObjectDataBlob(ObjectData):
     """A BLOB's bytes. What was taken for a length in front can by chance be content, and is part of `bare`."""
 
     bare: ObjectData | None = None
+    id: ExGUID = NULL
+    freed: bool = False  # A live run has let go of its bytes.
 
 
 @dataclass(eq=False, slots=True)
@@ -85,6 +87,8 @@ class ObjectGroup:
     objects: tuple[StoredObject, ...]
     whole: bool  # Every object is there with all its bytes.
     hash: bytes | None
+    id: ExGUID = NULL
+    freed: bool = False  # A live run has let go of its bytes, whatever `whole` says.
 
 
 class StorageIndex(NamedTuple):
@@ -118,6 +122,7 @@ class ElementFragment(NamedTuple):
     data: ObjectData
 
 
+ContentElement: TypeAlias = ObjectGroup | ObjectDataBlob
 DataElement: TypeAlias = (
     StorageIndex | StorageManifest | CellManifest | RevisionManifest | ObjectGroup | ObjectDataBlob | ElementFragment
 )
@@ -128,6 +133,8 @@ def read_element(element: StreamObject, source: MessageSource) -> tuple[ExGUID, 
     fields = element.fields()
     reader = _READERS.get(fields.get("element_type", 0))
     read = reader(element, source) if reader else None
+    if isinstance(read, ContentElement):
+        read.id = fields["id"]
     return None if read is None else (fields["id"], read)
 
 

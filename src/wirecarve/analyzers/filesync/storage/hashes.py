@@ -11,7 +11,7 @@ from wirecarve.content.peerdist.information import InformationError, read_inform
 
 def check_element_hash(group: ObjectGroup) -> bool | None:
     """Whether the hash matches all the group's data, or None if that cannot be told."""
-    if not group.hash or not group.whole or any(item.blob for item in group.objects):
+    if not group.hash or not group.whole or group.freed or any(item.blob for item in group.objects):
         return None
 
     try:

@@ -1,0 +1,87 @@
+"""A live run frees the chunks that later versions replaced, and says so if one is asked for again."""
+
+import pytest
+
+from tests.analyzers.filesync.harness import OTHER, Bench, downloading, noise, saving, sha256, zipped
+from wirecarve.generate.filesync.elements import Document
+from wirecarve.model.places import SECOND, Endpoint
+
+SIZE = 300_000  # Too large for a blob to stay in memory.
+LAGGARD = Endpoint("192.0.2.21", 49201)
+
+
+def content(number, **more):
+    return zipped({"logo": noise(0, SIZE), "text": noise(1 + number, SIZE), **more})
+
+
+def on_disk(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*.part"))
+
+
+def tick(bench, exchange, wait=1, **options):
+    bench.send(*exchange, **options)
+    for seconds in (0, wait):
+        bench.analyzer.on_tick((bench.frame + seconds) * SECOND)
+
+
+@pytest.mark.parametrize("transfer", [saving, downloading])
+def test_the_spool_does_not_grow_with_versions(tmp_path, transfer):
+    bench = Bench(live=True, output=tmp_path)
+    document = Document()
+    sizes = []
+    for number in range(24):
+        tick(bench, transfer(document.revise(content(number))))
+        assert bench.context.store.spooled >= on_disk(tmp_path) - SIZE
+        sizes.append(on_disk(tmp_path))
+    assert max(sizes[12:]) < 1.01 * max(sizes[:12]) and max(sizes) < 16 * SIZE
+    bench.finish()
+    assert (set(bench.statuses), bench.codes) == ({"verified"}, set())
+    assert [it.sha256 for it in bench.artifacts] == [sha256(content(number)) for number in range(24)]
+
+
+def test_a_chunk_that_lives_on_does_not_keep_its_whole_message(tmp_path):
+    bench = Bench(live=True, output=tmp_path)
+    document = Document()
+    pictures = {}
+    for number in range(24):
+        pictures[f"picture{number}"] = noise(100 + number, 5000)
+        tick(bench, saving(document.revise(content(number, **pictures))))
+    assert on_disk(tmp_path) < 7 * SIZE
+    assert bench.finish().contents[-1] == content(23, **pictures)
+    assert (set(bench.statuses), bench.codes) == ({"verified"}, set())
+
+
+def test_side_data_does_not_pile_up(tmp_path):
+    bench = Bench(live=True, output=tmp_path)
+    document = Document()
+    for number in range(12):
+        tick(bench, saving(document.revise(noise(number, SIZE)), asked={"PartitionID": OTHER}))
+    assert 0 < on_disk(tmp_path) < 5 * SIZE
+    bench.finish()
+
+
+def going_back(output, *, laggard_is_known):
+    """Many saves, and then one from another client that builds on the first."""
+    bench = Bench(live=True, output=output)
+    document, stale = Document(), Document()
+    first = document.revise(content(0))
+    stale.revise(content(0))
+    tick(bench, saving(first))
+    if laggard_is_known:
+        tick(bench, downloading(first), client=LAGGARD)
+    for number in range(1, 12):
+        tick(bench, saving(document.revise(content(number))))
+    tick(bench, saving(stale.revise(content(0, note=b"late"))), wait=11, client=LAGGARD)
+    return bench.finish()
+
+
+def test_the_version_that_a_client_last_had_is_kept_for_it(tmp_path):
+    bench = going_back(tmp_path, laggard_is_known=True)
+    assert (bench.contents[-1], bench.statuses[-1], bench.codes) == (content(0, note=b"late"), "verified", set())
+
+
+def test_going_back_to_freed_chunks_is_partial_and_says_why(tmp_path):
+    bench = going_back(tmp_path, laggard_is_known=False)
+    bench.assert_true_to(content(0, note=b"late"), *map(content, range(12)))
+    assert bench.statuses[-1] == "partial"
+    assert "had let go" in bench.said("chunks-let-go")
