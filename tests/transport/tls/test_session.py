@@ -97,10 +97,11 @@ def test_keys_that_change_in_mid_connection(tmp_path, tool, arguments, command):
 
     def ask(address):
         line = [program, "s_client", "-connect", f"{address[0]}:{address[1]}", *arguments]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(line, bufsize=0, **pipes) as client:
             client.stdin.write(TALK[0])
             assert answered.acquire(timeout=TIMEOUT)
+            next(line for line in client.stdout if b"200 OK" in line)  # OpenSSL takes no data amid a handshake.
             client.stdin.write(command)
             next(line for line in client.stderr if line.startswith((b"KEYUPDATE", b"RENEGOTIATING")))
             client.stdin.write(TALK[2])
