@@ -266,10 +266,10 @@ def _tell_what_is_left(reading: AnalysedCapture, read_all: bool) -> None:
     for finding in reading.notes.left_over() if read_all else ():
         _say(f"{finding.severity} {finding.code}: {finding.message}")
     if reading.notes.late:
-        _say(
-            f"{counted(reading.notes.late, 'finding or message', 'findings or messages')} came too late to be shown "
-            "in place. Run again with -2 to have them."
-        )
+        late = counted(reading.notes.late, "finding or message", "findings or messages")
+        if codes := ", ".join(sorted(reading.notes.late_codes)):
+            late += f" ({codes})"
+        _say(f"{late} came too late to be shown in place. Run again with -2 to have them.")
 
 
 def _say(text: str) -> None:

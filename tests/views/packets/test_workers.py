@@ -7,12 +7,16 @@ import zlib
 from pathlib import Path
 
 import pytest
+from scapy.layers.dns import DNS
 from scapy.layers.inet import IP, TCP
 from scapy.layers.l2 import Ether
 from scapy.utils import wrpcap
 
+from tests.views.packets.frames import CLIENT, START, fetch, saved
 from wirecarve.cli import main
+from wirecarve.generate.wire import Link, Sent
 from wirecarve.model.options import Options
+from wirecarve.model.places import Endpoint, Flow
 from wirecarve.pipeline.session import opener
 from wirecarve.views.packets import reading, sheets, sieve, workers
 from wirecarve.views.packets.printing import OutputOptions, Printer
@@ -164,3 +168,38 @@ def test_a_plain_syn_gives_its_window_scale_and_an_fcs_after_no_length_is_payloa
     )
     lines = printed(capsys, tmp_path / "two.pcap", "-T", "fields", "-e", "tcp.len", "-e", "tcp.window_size")
     assert lines == "0\t100\n104\t800\n"
+
+
+def test_a_segment_that_is_not_dissected_has_its_options_and_its_analysis_in_the_list(tmp_path, capsys, monkeypatch):
+    def segment(back, **fields):
+        ends = [("192.0.2.1", 1025), ("192.0.2.2", 9)][:: -1 if back else 1]
+        (source, port), (destination, to) = ends
+        return bytes(IP(src=source, dst=destination) / TCP(sport=port, dport=to, window=100, **fields))
+
+    offer = [("MSS", 1460), ("SAckOK", b""), ("WScale", 2)]
+    sack = segment(True, flags="A", seq=501, ack=101, options=[("Timestamp", (7, 8)), ("SAck", (111, 121))])
+    handshake = [segment(False, seq=100, options=offer), segment(True, flags="SA", seq=500, ack=101, options=offer)]
+    wrpcap(str(tmp_path / "bare.pcap"), [*handshake, sack, sack], linktype=101)
+    monkeypatch.setattr(sheets, "Dissection", None)
+    assert [line.split(maxsplit=7)[-1] for line in printed(capsys, tmp_path / "bare.pcap").splitlines()] == [
+        "1025 → 9 [SYN] Seq=0 Win=100 Len=0 MSS=1460 SACK_PERM WS=4",
+        "9 → 1025 [SYN, ACK] Seq=0 Ack=1 Win=100 Len=0 MSS=1460 SACK_PERM WS=4",
+        "[TCP Dup ACK 2#1] 9 → 1025 [ACK] Seq=1 Ack=1 Win=400 Len=0 TSval=7 TSecr=8 SLE=11 SRE=21",
+        "[TCP Dup ACK 2#2] 9 → 1025 [ACK] Seq=1 Ack=1 Win=400 Len=0 TSval=7 TSecr=8 SLE=11 SRE=21",
+    ]
+
+
+@pytest.mark.parametrize("field", ["http.time", "http.request_in", "http.response_in", "dns.time", "dns.response_to"])
+def test_a_field_that_ties_a_response_to_its_request_is_there_when_asked_for(tmp_path, capsys, field):
+    link = Link(Flow(CLIENT, Endpoint("192.0.2.53", 53)))
+    back = Link(Flow(Endpoint("192.0.2.53", 53), CLIENT))
+    lookup = [*link.udp(bytes(DNS(id=5))), *back.udp(bytes(DNS(id=5, qr=1)))]
+    path = saved(tmp_path / "both.pcap", [*(Sent(START, data) for data in lookup), *fetch()])
+    assert len(printed(capsys, path, "-Y", field).splitlines()) == 1
+    assert len(printed(capsys, path, "-T", "fields", "-e", field).split()) == 1
+
+
+def test_a_finding_that_comes_after_its_frame_was_printed_is_named(tmp_path, capsys):
+    path = saved(tmp_path / "cut.pcap", fetch(body=b"x" * 4000)[:6])
+    assert main(["dissect", str(path), "-l"]) == 0
+    assert "(http.cut-short) came too late to be shown in place" in capsys.readouterr().err

@@ -88,6 +88,7 @@ class Notes(Observer):
         self._links = links
         self.layers: list[type[Packet]] = []
         self.late = 0
+        self.late_codes: set[str] = set()  # Of the findings among them.
         self.unplaced: list[Finding] = []  # Those that name no frame.
         self.datagram_bytes = 0
         self._scratch = scratch
@@ -132,7 +133,7 @@ class Notes(Observer):
     def _add(self, ref: int, note: object, size: int = 0, protocol: str = "") -> None:
         """`size` is that of its message."""
         if ref <= self._taken.get(input_index(ref), -1):
-            self.late += not isinstance(note, Answer | DnsPair)
+            self._add_late(note)
             return
         notes = self._notes.get(ref) or FrameNotes()
         size += _COST_OF_NOTE
@@ -146,6 +147,11 @@ class Notes(Observer):
             notes.protocols += (protocol,)
         notes.kept.append(note)
         self._notes[ref] = notes
+
+    def _add_late(self, note: object) -> None:
+        self.late += not isinstance(note, Answer | DnsPair)
+        if isinstance(note, Finding):
+            self.late_codes.add(note.code)
 
     def on_frames(self, frames: FrameBatch) -> None:
         for ref in frames.ref.tolist() if frames.drops else ():
