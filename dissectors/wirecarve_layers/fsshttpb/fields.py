@@ -23,13 +23,13 @@ from wirecarve_layers.fsshttpb.primitives import (
     ExGUID,
     guid,
     guid_text,
+    new_record,
     read_compact,
     write_compact,
 )
 
 _SHOWN_BYTES = 48
 _LONGEST_COMPACT = 9
-_new = tuple.__new__  # Twice as quick as a named tuple's own constructor.
 
 
 def abridged(data: bytes) -> str:
@@ -246,13 +246,13 @@ class ExGUIDField(OwnField):
         bit = LOWEST_BIT[first]
         try:
             if first == 0x80:
-                return _new(ExGUID, self.LONG.unpack_from(data, at)[1:]), at + self.LONG.size
+                return new_record(ExGUID, self.LONG.unpack_from(data, at)[1:]), at + self.LONG.size
             layout = self.SHORT[bit]
             low, high, identifier = layout.unpack_from(data, at)
         except (KeyError, struct.error):
             raise IndexError("not an extended GUID") from None
         number = (low | high[0] << 16 if high else low) >> bit
-        return _new(ExGUID, (identifier, number)), at + layout.size
+        return new_record(ExGUID, (identifier, number)), at + layout.size
 
     def write(self, value: ExGUID) -> bytes:
         if value == NULL:

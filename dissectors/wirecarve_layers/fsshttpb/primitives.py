@@ -9,6 +9,8 @@ from functools import cache
 from typing import NamedTuple
 from uuid import UUID
 
+new_record = tuple.__new__  # Twice as quick as a named tuple's own constructor.
+
 Buffer = bytes | memoryview
 
 START_16, END_8, START_32, END_16 = range(4)  # The low two bits of a stream object header.
@@ -91,7 +93,7 @@ def read_header(data: Buffer, at: int = 0) -> StreamObjectHeader:
         length, stop = read_compact(data, stop)
     if stop > len(data):
         raise IndexError("a header is cut short")
-    return StreamObjectHeader(START_32, word >> 2 & 1, word >> 3 & 0x3FFF, length, stop - at)
+    return new_record(StreamObjectHeader, (START_32, word >> 2 & 1, word >> 3 & 0x3FFF, length, stop - at))
 
 
 @cache

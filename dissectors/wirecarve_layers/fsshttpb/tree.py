@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from wirecarve_layers.fsshttpb.names import DECLARATION_TYPES, ENTRY_TYPES, Type
 from wirecarve_layers.fsshttpb.objects import LAYERS
-from wirecarve_layers.fsshttpb.primitives import NULL, Buffer, ExGUID
+from wirecarve_layers.fsshttpb.primitives import NULL, Buffer, ExGUID, new_record
 from wirecarve_layers.quick import RecordReader, record_fields, record_reader
 
 Range = tuple[int, int]
@@ -49,7 +49,7 @@ class CapturedBytes:
 
     def span(self, start: int, stop: int) -> DataSpan:
         holes = self.holes_within(start, stop) if stop > self.first_hole else ()
-        return DataSpan(self.view[start:stop], start, stop - start, holes)
+        return new_record(DataSpan, (self.view[start:stop], start, stop - start, holes))
 
 
 class DataSpan(NamedTuple):
@@ -168,5 +168,6 @@ def group_objects(element: StreamObject) -> list[GroupObject]:
             data = held.get("data")  # Its length is believed over the declared size, which can be wrong (7, note 1).
             size = held.get("size", 0) if data is None else data.size
             blob = held.get("blob", NULL)
-            found.append(GroupObject(declared["id"], declared["partition"], held["references"], size, data, blob))
+            values = declared["id"], declared["partition"], held["references"], size, data, blob
+            found.append(new_record(GroupObject, values))
     return found
