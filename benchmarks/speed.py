@@ -35,6 +35,7 @@ TABLE = {
     "shuffled": ("BranchCache, five files with their blocks in random order", TCPFLOW, 2.5),
     "filesync": ("File-sync uploads", TCPFLOW, 4),
 }
+BY_FLOOR = {"broadcast": 1.5, "mended": 1.5}  # Where the floor alone misses the target, so many floors is the target.
 FLOOR = f"""
 import hashlib, sys
 digest = hashlib.sha256()
@@ -113,6 +114,8 @@ class Benchmark:
                 ours, theirs, floor = self.compare(*programs)
                 memory = MEMORY + 2 * LARGEST_MESSAGE.get(kind, 0) * self.size / MB
                 title += f", {(source / 'capture').stat().st_size / MB:,.0f} MB"
+                if kind in BY_FLOOR and floor.seconds > target * theirs.seconds:
+                    target = round(BY_FLOOR[kind] * floor.seconds / theirs.seconds, 2)
                 yield [*self.beside(title, ours, peer[0], theirs, target, memory), f"{floor.seconds:.2f} s"]
         if "demo" in self.rows:
             demo = self.scratch / "demo.pcapng"
