@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from wirecarve.content.chunking.chunker import Chunk
 from wirecarve.generate.filesync.elements import Document, Packing
 from wirecarve.generate.filesync.messages import query_changes_response, save
+from wirecarve_layers.fsshttpb import messages
+from wirecarve_layers.fsshttpb.messages import MESSAGE_LAYERS
 from wirecarve_layers.fsshttpb.names import Type
 from wirecarve_layers.fsshttpb.objects import write
-from wirecarve_layers.fsshttpb.reader import message_kind, read_message
+from wirecarve_layers.fsshttpb.reader import message_kind, read_message, summary_of
 from wirecarve_layers.fsshttpb.tree import DataSpan, group_objects
 
 
@@ -175,3 +177,16 @@ def test_elements_between_two_damaged_places_and_before_trailing_bytes_are_kept(
     tree = read_message(data)
     assert [span.view for span in chunks_of(tree)] == [PIECES[1], PIECES[3]]
     assert (len(tree.damage), tree.end) == (2, len(REQUEST))
+
+
+@pytest.mark.parametrize("message", [REQUEST, RESPONSE], ids=["request", "response"])
+def test_the_summary_of_a_message_that_is_cut_short_is_the_layers_and_takes_no_packet_for_an_element(
+    message, monkeypatch
+):
+    layer = MESSAGE_LAYERS[message_kind(message)]
+    cuts = [message[:size] for size in range(len(message), 20, -37)]
+    expected = [layer(data).mysummary() for data in cuts]
+    placed = []
+    monkeypatch.setattr(messages, "place_nodes", placed.extend)
+    assert [summary_of(data) for data in cuts] == expected
+    assert not placed

@@ -98,9 +98,10 @@ def summary_of(data: bytes) -> str:
         raise ValueError("these bytes do not begin an FSSHTTPB message")
     layer = MESSAGE_LAYERS[tree.kind]
     package = tree.root.find(Type.DATA_ELEMENT_PACKAGE)
-    if tree.damage or package is None:
+    if package is None or any(damage.cause != "cut" for damage in tree.damage):
         return layer(data).mysummary()
-    return layer(data[: package.offset] + data[package.end :]).summary_with(len(tree.elements))
+    following = data[package.end :] if package.end else b""
+    return layer(data[: package.offset] + following).summary_with(len(tree.elements))
 
 
 class _ResumedRun(NamedTuple):
