@@ -8,6 +8,7 @@ from tests.views.packets.frames import START, datagrams, dissected, fetch, saved
 from wirecarve.generate.wire import Sent
 from wirecarve.model.options import Options
 from wirecarve.pipeline.session import opener
+from wirecarve.transport.stack import Transport
 from wirecarve.views.packets import notes, scratch
 from wirecarve.views.packets.output import tree_lines
 from wirecarve.views.packets.reading import AnalysedCapture
@@ -74,3 +75,13 @@ def test_notes_that_do_not_fit_in_memory_show_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(notes, "_MOST_IN_MEMORY", 0)
     assert [list(tree_lines(frame)) for frame in dissected(path)] == in_memory
     assert any("Response in frame" in tree for trees in in_memory for tree in trees)
+
+
+def test_the_open_connections_are_asked_once_for_a_batch_and_not_for_each_page(tmp_path, monkeypatch):
+    calls = []
+    feed = Transport.feed
+    monkeypatch.setattr(Transport, "feed", lambda *arguments: calls.append("feed") or feed(*arguments))
+    monkeypatch.setattr(Transport, "oldest_pending", lambda _: calls.append("ask"))
+    with AnalysedCapture(opener(saved(tmp_path / "long.pcap", datagrams(10_000))), Options()) as reading:
+        assert len(list(reading.sheets(1, count=None, verdicts=None, history=False))) > calls.count("feed")
+    assert 0 < calls.count("ask") <= calls.count("feed")

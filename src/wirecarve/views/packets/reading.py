@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -62,6 +63,8 @@ class AnalysedCapture:
         self.report: Report | None = None
         self._times: tuple[int, int] | None = None  # Of the first frame and the last so far.
         self.session = Session(open_source, options, observer=self.notes)
+        # It asks every open connection, so it is not to be asked again for each page of a batch.
+        self._oldest_pending = cache(self.session.run.transport.oldest_pending)
         self.dissector = Dissector(options.limits, self.notes.layers, len(self.session.source.inputs) > 1, ports)
 
     def pages(self, *, unanalysed: bool = False) -> Iterator[Page]:
@@ -71,6 +74,7 @@ class AnalysedCapture:
                 if unanalysed:
                     yield from self._pages_of(event)
                 self.session.run.feed(event)
+                self._oldest_pending.cache_clear()
                 if not unanalysed:
                     yield from self._pages_of(event)
             self.report = self.session.finish()
@@ -159,7 +163,7 @@ class AnalysedCapture:
             size += page.data.size
             factor = _FOR_DATAGRAMS if self.notes.datagram_bytes > _MANY_DATAGRAMS else 1
             while lookahead is not None and held and size - held[0].data.size >= lookahead * factor:
-                pending = self.session.run.transport.oldest_pending() if lookahead else None
+                pending = self._oldest_pending() if lookahead else None
                 if pending and pending.time <= held[0].latest and size < _LONGEST_WAIT:
                     break
                 size -= held[0].data.size
