@@ -28,7 +28,7 @@ class Pairing:
     the server's direction stood when its request began, and that finds the pair again after a loss.
     """
 
-    def __init__(self, stream: ByteStream) -> None:
+    def __init__(self, stream: ByteStream, latest: int = 0) -> None:
         self._stream = stream
         # Lists, since they are short, and an empty deque takes 600 bytes in each of many connections.
         self._slots: list[_OpenExchange] = []  # Not yet handed on.
@@ -39,7 +39,7 @@ class Pairing:
         self._requests_overdue = self._responses_overdue = False
         self._in_doubt = False
         self._single_response_at = -1  # A request that began before this is past being answered.
-        self._latest = 0
+        self._latest = latest
 
     def request(self, flow: Flow, message: HttpMessage, server_position: int, *, server_idle: bool) -> Exchange:
         if self._in_doubt and server_idle and message.first.time - self._latest >= _DRAINED:
@@ -104,11 +104,10 @@ class Pairing:
         doubt = self._in_doubt or self._responses_lost or self._requests_lost_at is not None
         return not (doubt or self._slots or self._unanswered) and self._single_response_at < server_position
 
-    def pair(self, flow: Flow, request: HttpMessage, response: HttpMessage) -> None:
-        """Two whole messages, while it `is_in_step`."""
+    def skip_pair(self, response: HttpMessage) -> None:
+        """Someone else hands on two whole messages, while it `is_in_step`."""
         self._latest = response.last.time
         self._requests_overdue = False
-        self._stream.sink.on_exchange(Exchange(flow.source, flow.destination, request, response, self._stream.secure))
 
     def withdraw(self, exchange: Exchange) -> None:
         """Someone else will finish this exchange."""
