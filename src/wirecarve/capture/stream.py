@@ -128,6 +128,12 @@ class InputFile:
             self._file = None
 
 
+def _space(size: int) -> memoryview:
+    """Not zeroed, as a bytearray is. Large ones come in few sizes, so that the next fits where the last was freed."""
+    rounded = size if size < MIB else -(-size // MIB) * MIB
+    return np.empty(rounded, np.uint8).data[:size]
+
+
 class InputStream:
     """`data` is what has been read and not consumed. Its bytes never change, so a batch can refer to them."""
 
@@ -151,7 +157,7 @@ class InputStream:
         if self._take_ahead() and len(self.data) >= size:
             return True
         have = len(self.data)
-        space = np.empty(max(size, have + self._block), np.uint8).data  # Unlike a bytearray, it is not zeroed first.
+        space = _space(max(size, have + self._block))
         space[:have] = self.data
         self._block = min(self._block * 4, self.largest_block, self.fitting_block)
         deadline = time.monotonic() + _PATIENCE

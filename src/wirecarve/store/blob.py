@@ -20,6 +20,7 @@ _BLOB_IN_MEMORY = 256 * KIB
 _ALL_IN_MEMORY = 32 * MIB
 _WORTH_A_THREAD = 256 * KIB
 _PIECE = MIB
+_BURST = 12 * MIB  # What is appended later comes in bursts, and the caller is not to wait for those.
 _MOST_GATHERING = 8
 _MOST_GATHERED = 512 * KIB
 
@@ -84,7 +85,7 @@ class Blob:
                 made.append(data)
             _write_at(file, offset, memoryview(data))
 
-        writing = self._writing = self._spool.writer.submit(self, size, make_and_write)
+        writing = self._writing = self._spool.writer.submit(self, size, make_and_write, backlog=_BURST)
         if digest:
             self._hashed += size
 
@@ -92,7 +93,7 @@ class Blob:
                 writing.result()
                 digest.update(made.pop())
 
-            self._hashing = self._spool.hasher.submit(None, size, hash_when_written)
+            self._hashing = self._spool.hasher.submit(None, size, hash_when_written, backlog=_BURST)
 
     def write(self, offset: int, data: Buffer) -> None:
         """Put bytes at any offset. Another thread may still read `data` afterwards, so do not change it."""
@@ -176,6 +177,7 @@ class Blob:
         self._finish_writing()
         self._drop()
         self._path, self._kept = path, True
+        self._digest = None
 
     def _gather(self, offset: int, view: memoryview) -> None:
         large = len(view) >= _WORTH_A_THREAD

@@ -16,7 +16,7 @@ from wirecarve.model.options import MIB
 from wirecarve.store.windows import HIDDEN_PREFIX, make_hidden_folder
 
 _OPEN_FILES = 64
-_BACKLOG = 12 * MIB
+_BACKLOG = 6 * MIB
 
 
 def remove_spools(folder: Path) -> None:
@@ -33,9 +33,11 @@ class Worker:
         self._jobs: deque[tuple[Future[None], int, object]] = deque()
         self._backlog = 0
 
-    def submit(self, owner: object, size: int, job: Callable[..., None], *arguments: Any) -> Future[None]:
-        """`owner` is kept alive until the job is done, and `size` is the memory that the job holds."""
-        while self._jobs and (self._backlog > _BACKLOG or self._jobs[0][0].done()):
+    def submit(
+        self, owner: object, size: int, job: Callable[..., None], *arguments: Any, backlog: int = _BACKLOG
+    ) -> Future[None]:
+        """`owner` is kept alive until the job is done. It waits while the `size` of earlier jobs is over `backlog`."""
+        while self._jobs and (self._backlog > backlog or self._jobs[0][0].done()):
             self._reap()
         future = self._thread.submit(job, *arguments)
         self._jobs.append((future, size, owner))
