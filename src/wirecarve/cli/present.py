@@ -10,7 +10,7 @@ from typing import TextIO
 from wirecarve.cli.page import write_page
 from wirecarve.cli.streams import write_all
 from wirecarve.model.errors import WirecarveError
-from wirecarve.model.report import Report
+from wirecarve.model.report import Report, json_pieces
 from wirecarve.model.wording import printable
 from wirecarve.views.summary import summary
 
@@ -27,11 +27,12 @@ def present(
     """Show a report as the options of `add_report_options` ask, and return the exit status."""
     stream = stream or (sys.stderr if arguments.events == "-" else sys.stdout)
     if arguments.json:
-        text = report.to_json()
+        for piece in json_pieces(report):
+            write_all(stream, piece)
     else:
         width = os.get_terminal_size(stream.fileno()).columns if stream.isatty() else 0
         text = summary(report, arguments.output, report_path, width=width or 100, colour=wants_colour(stream))
-    write_all(stream, text)
+        write_all(stream, text)
     if arguments.html is not None:  # After the printing, so that a page that fails costs nothing else.
         try:
             write_page(report, arguments)

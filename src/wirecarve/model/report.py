@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import io
 import json
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from html import escape
+from itertools import islice
 from typing import Any, Literal, TypeAlias
 
 from wirecarve.model.plain import OMITTED_IF_NONE, plain
@@ -22,6 +23,7 @@ STATUSES: dict[Status, str] = {
     "verified": "whole, and all its content matched a hash, CRC or signature",
     "complete": "whole as far as the traffic tells, but no hash covers all of it",
 }
+_WORDS_IN_PIECE = 10_000
 
 
 @dataclass(kw_only=True)
@@ -124,20 +126,24 @@ class Report:
 
     def to_json(self) -> str:
         """The text of `report.json`."""
-        document = {
-            "schema": REPORT_SCHEMA,
-            "version": VERSION,
-            "inputs": self.inputs,
-            "artifacts": self.artifacts,
-            "findings": self.findings,
-            **self.sections,
-        }
-        # `dumps` would hold each word of the text as a string of its own, which takes ten times the memory.
-        text = io.BytesIO()
-        for piece in json.JSONEncoder(indent=2, allow_nan=False, default=plain).iterencode(document):
-            text.write(piece.encode())
-        text.write(b"\n")
-        return text.getvalue().decode()
+        return "".join(json_pieces(self))
+
+
+def json_pieces(report: Report) -> Iterator[str]:
+    """The text of `report.json`, which can be far larger than the report, a little at a time."""
+    document = {
+        "schema": REPORT_SCHEMA,
+        "version": VERSION,
+        "inputs": report.inputs,
+        "artifacts": report.artifacts,
+        "findings": report.findings,
+        **report.sections,
+    }
+    # `dumps` would hold each word of the text as a string of its own, which takes ten times the memory.
+    words = json.JSONEncoder(indent=2, allow_nan=False, default=plain).iterencode(document)
+    while piece := "".join(islice(words, _WORDS_IN_PIECE)):
+        yield piece
+    yield "\n"
 
 
 def status_of(*, failed: bool, whole: bool, covered: bool) -> Status:

@@ -18,7 +18,7 @@ from wirecarve.capture.timeline import Timeline
 from wirecarve.model.errors import WirecarveError, naming_broken_libraries, raise_if_import_failed
 from wirecarve.model.options import EVIDENCE, Options
 from wirecarve.model.plain import plain
-from wirecarve.model.report import Report
+from wirecarve.model.report import Report, json_pieces
 from wirecarve.model.source import Source
 from wirecarve.model.wording import counted
 from wirecarve.pipeline.evidence import evidence_section
@@ -108,7 +108,10 @@ class Session:
             report.sections["evidence"] = plain(evidence_section(options))
         store = self.context.store
         if store.output is not None:
-            self.report_path = store.save_bytes(report.to_json().encode(), "report.json")
+            blob = store.create()
+            for piece in json_pieces(report):
+                blob.append(piece.encode())
+            self.report_path = store.save(blob, "", "report.json").path
         if self.context.observer:
             self.context.observer.on_report(report)
         return report
