@@ -69,9 +69,9 @@ def _run_one_timeline(arguments: argparse.Namespace) -> int:
                 os.write(2, b"wirecarve: interrupted; finishing the open files. A second Ctrl-C gives them up.\n")
 
         with session.explaining_interruption(), StopRequest(wind_up) as stop, ProgressBar() as bar:
+            bar.follow(session.source.progress)
 
             def keep_going() -> bool:
-                bar.update(*session.source.progress())
                 if stop.asked:
                     message = "The run was interrupted: this report covers only the frames read until then."
                     session.context.findings.record(INTERRUPTED, None, message)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
+from collections.abc import Callable
 
 _PATIENCE = 1.0  # Seconds before the bar appears; shorter runs never pay for importing it.
 _REFRESH = 0.2
@@ -14,12 +15,16 @@ class ProgressBar:
 
     def __init__(self, label: str = "Reading") -> None:
         self._label = label
-        self._state: tuple[int, int | None] = (0, None)
+        self._state: Callable[[], tuple[int, int | None]] = lambda: (0, None)
         self._finished = threading.Event()
         self._thread = threading.Thread(target=self._draw, daemon=True)
 
     def update(self, done: int, total: int | None) -> None:
-        self._state = (done, total)
+        self._state = lambda: (done, total)
+
+    def follow(self, progress: Callable[[], tuple[int, int | None]]) -> None:
+        """In place of `update`, where the answer takes work: another thread asks each time that it draws."""
+        self._state = progress
 
     def _draw(self) -> None:
         if self._finished.wait(_PATIENCE):
@@ -32,7 +37,7 @@ class ProgressBar:
         with Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False) as bar:
             task = bar.add_task(self._label, total=None)
             while not self._finished.wait(_REFRESH):
-                done, total = self._state
+                done, total = self._state()
                 if total and done >= total:  # One byte short keeps the spinner turning.
                     bar.update(
                         task, description="Rebuilding and checking", completed=total - 1, total=total, refresh=True

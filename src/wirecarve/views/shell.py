@@ -40,12 +40,12 @@ def namespace(captures: Sequence[str], options: Options, output: str | None, cou
     packets: list[Packet] = []
     with Session(opener(captures), options, output=output, observer=collector) as session, session.explaining_failure():
         with ProgressBar() as bar:
+            bar.follow(session.source.progress)
             for event in session.source:
                 session.run.feed(event)
                 if isinstance(event, FrameBatch):
                     room = len(event) if count is None else min(len(event), count - len(packets))
                     packets += [_packet(event[row]) for row in range(room)]
-                bar.update(*session.source.progress())
         report = session.finish()
     messages = MessageList(collector.take())
     return names | {"packets": PacketList(packets, "capture"), "messages": messages, "report": report}
