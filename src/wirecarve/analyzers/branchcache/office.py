@@ -33,6 +33,10 @@ def _last(file: RebuiltFile) -> Stamp:
     return (stamps(file) or (NO_STAMP, NO_STAMP))[1]
 
 
+def _cost(file: RebuiltFile) -> int:
+    return _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
+
+
 def _is_part_of_another(file: RebuiltFile) -> bool:
     """Whether it has no name, and a file that has one, or is larger, has all its segments."""
     if file.resources or not file.places:
@@ -50,6 +54,7 @@ class BranchOffice:
         self._assembly = Assembly(context, self.hosts)
         self._catalog = self._assembly.catalog
         self._checker = CrossChecker(context, self._catalog, queries)
+        self._remembered = 0  # At least the `_cost` of the finished files.
         self._unkept: dict[RebuiltFile, None] = {}  # Their artifacts' bytes were let go, and they follow when idle.
         self.discovery = DiscoveryReader(context, self.hosts)
         self.retrieval = RetrievalReader(context, self._assembly, self.hosts, self.discovery)
@@ -77,6 +82,7 @@ class BranchOffice:
         self._complete(file for file in resting if quiet[file] < 3 * SECOND or file.held_size == file.final_size)
         if done := [file for file in resting if is_proven(file) or quiet[file] >= _PATIENCE]:
             self._publish(done)
+        if self._remembered > _REMEMBERED:
             self._forget_oldest()
         if idle := [file for file in self._unkept if file not in quiet and time - _last(file).time >= _PATIENCE]:
             self._forget_idle(idle)
@@ -160,20 +166,18 @@ class BranchOffice:
         self._complete(files)
         for file in sorted(files, key=lambda item: (stamps(item) or (), item.name)):
             self._assembly.changed.pop(file, None)
+            self._remembered += _cost(file) if self._context.live else 0
             file.give_up()
             if file.held_size and not _is_part_of_another(file):
                 publish(self._context, self.hosts, file)
 
     def _forget_oldest(self) -> None:
         finished = [file for file in self._catalog.files if file not in self._assembly.changed and not file.given_as]
-        costs = {
-            file: _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
-            for file in finished
-        }
-        if (excess := sum(costs.values()) - _REMEMBERED) > 0:
+        self._remembered = sum(map(_cost, finished))
+        if self._remembered > _REMEMBERED:
             for file in sorted(finished, key=_last):
-                if excess > -_REMEMBERED // 4:
-                    excess -= costs[file]
+                if self._remembered > _REMEMBERED * 3 // 4:
+                    self._remembered -= _cost(file)
                     self._forget(file)
 
     def _forget_idle(self, files: list[RebuiltFile]) -> None:

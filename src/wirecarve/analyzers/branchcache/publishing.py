@@ -150,18 +150,19 @@ def _map(file: RebuiltFile, hosts: Hosts) -> list[SourceRange]:
     return [SourceRange(start, end, source) for start, end, source in sources]
 
 
-def _fetched_for_another(file: RebuiltFile, client: str) -> bool:
+def _fetching_for_others(file: RebuiltFile) -> set[str]:
     """A block that two files share was fetched for the one whose hashes the client had asked for."""
-    if not file.clients or client in file.clients:
-        return False
-    return any(client in place.file.clients for known in file.segments() for place in known.places)
+    sharing = {place.file for known in file.segments() for place in known.places} if file.clients else ()
+    return {client for other in sharing for client in other.clients if client not in file.clients}
 
 
 def _received(file: RebuiltFile, hosts: Hosts) -> defaultdict[str, Counter[str]]:
     """Bytes by client and source."""
     received: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    in_doubt = any(not sender.origin and receiver not in file.clients for sender, receiver in file.routes)
+    strangers = _fetching_for_others(file) if in_doubt else set()
     for (sender, receiver), sent in file.routes.items():
-        if not hosts.is_cache(receiver) and (sender.origin or not _fetched_for_another(file, receiver)):
+        if not hosts.is_cache(receiver) and (sender.origin or receiver not in strangers):
             received[hosts.name(receiver)][hosts.source(sender)] += sum(end - start for start, end, _ in sent)
     return received
 

@@ -32,7 +32,7 @@ class Failure(NamedTuple):
     detail: str = ""
 
 
-@dataclass
+@dataclass(slots=True)
 class FileVerdict:
     passed: int = 0
     unchecked: int = 0

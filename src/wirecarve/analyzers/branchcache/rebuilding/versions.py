@@ -11,15 +11,16 @@ from wirecarve.analyzers.branchcache.records import OriginResource, plain_etag
 from wirecarve.model.places import Stamp
 
 _Value = TypeVar("_Value", bound=Hashable)
-_Key = tuple[str, str, object]
+_Mark = tuple[str, object]
+_Entries = dict[tuple[OriginResource, _Value], int]  # Each with its serial number.
 _ANY_FILE = ("any", "")
 _LATEST = 16  # Of versions that look alike. Older ones are found by their hashes.
 _SHORT_NAME = re.compile(r"[^.]{1,6}~[0-9]{1,6}(\.[^.]{1,3})?")
 
 
-def _marks(resource: OriginResource) -> dict[str, object]:
+def _marks(resource: OriginResource) -> list[_Mark]:
     """What tells versions apart, the best first."""
-    return {"etag": plain_etag(resource.etag), "date": resource.modified, "size": resource.size or ""}
+    return [("etag", plain_etag(resource.etag)), ("date", resource.modified), ("size", resource.size or "")]
 
 
 class VersionIndex(Generic[_Value]):
@@ -27,33 +28,46 @@ class VersionIndex(Generic[_Value]):
 
     def __init__(self) -> None:
         self._serials = count()
-        self._entries: dict[_Key, dict[tuple[OriginResource, _Value], int]] = {}
+        self._by_target: dict[str, _Entries[_Value]] = {}
+        self._by_mark: dict[str, dict[_Mark, _Entries[_Value]]] = {}  # Kept only for the targets that have many.
 
     def __contains__(self, target: str) -> bool:
-        return (target, "", "") in self._entries
+        return target in self._by_target
 
     def add(self, resource: OriginResource, value: _Value) -> None:
-        serial = next(self._serials)
-        for key in self._keys(resource):
-            self._entries.setdefault(key, {})[resource, value] = serial
+        entries = self._by_target.setdefault(resource.target, {})
+        entries[resource, value] = next(self._serials)
+        if resource.target in self._by_mark:
+            _index(self._by_mark[resource.target], {(resource, value): entries[resource, value]})
+        elif len(entries) > _LATEST:
+            self._by_mark[resource.target] = _index({}, entries)
 
     def remove(self, resource: OriginResource, value: _Value) -> None:
-        for key in self._keys(resource):
-            del self._entries[key][resource, value]
-            if not self._entries[key]:
-                del self._entries[key]
+        del self._by_target[resource.target][resource, value]
+        if by_mark := self._by_mark.get(resource.target):
+            for mark in _marks(resource):
+                del by_mark[mark][resource, value]
+                if not by_mark[mark]:
+                    del by_mark[mark]
+        if not self._by_target[resource.target]:
+            del self._by_target[resource.target]
+            self._by_mark.pop(resource.target, None)
 
     def agreeing(self, resource: OriginResource) -> list[tuple[OriginResource, _Value]]:
         """The latest entries of which nothing says that they are another version, oldest first."""
-        name, mark = next((item for item in _marks(resource).items() if item[1]), ("", ""))
-        found: dict[tuple[OriginResource, _Value], int] = {}
-        for key in ((resource.target, name, mark), (resource.target, name, "")):
-            found.update(islice(reversed(self._entries.get(key, {}).items()), _LATEST))
-        return [entry for entry in sorted(found, key=found.__getitem__) if entry[0].agrees(resource)]
+        entries = self._by_target.get(resource.target, {})
+        by_mark = self._by_mark.get(resource.target) or _index({}, entries)
+        name, mark = next((item for item in _marks(resource) if item[1]), ("", ""))
+        groups = [by_mark.get((name, mark), {}), by_mark.get((name, ""), {})] if mark else [entries]
+        found = [entry for group in groups for entry in islice(reversed(group), _LATEST)]
+        return [entry for entry in sorted(found, key=entries.__getitem__) if entry[0].agrees(resource)]
 
-    @staticmethod
-    def _keys(resource: OriginResource) -> list[_Key]:
-        return [(resource.target, name, mark) for name, mark in (("", ""), *_marks(resource).items())]
+
+def _index(by_mark: dict[_Mark, _Entries[_Value]], entries: _Entries[_Value]) -> dict[_Mark, _Entries[_Value]]:
+    for entry, serial in entries.items():
+        for mark in _marks(entry[0]):
+            by_mark.setdefault(mark, {})[entry] = serial
+    return by_mark
 
 
 class _Period(NamedTuple):

@@ -94,6 +94,18 @@ class SyncedDocument:
 
     def conclude(self, *, give_up: bool) -> None:
         """Publish what is pending. To `give_up` is to stop waiting for the rest of a transfer in several parts."""
+        self._publish(self._finished_versions(give_up=give_up))
+
+    def close(self) -> None:
+        """Publish all that is left. Its elements go first, so that its records can take their place in memory."""
+        versions = self._finished_versions(give_up=True)
+        self.partitions = []
+        self._identified = {}
+        self._publish(versions)
+        self.forget()
+
+    def _finished_versions(self, *, give_up: bool) -> list[tuple[Transfer, Rebuilt]]:
+        """Take the transfers that are pending, and account for those that carried no version."""
         self.partitions = [partition for partition in self.partitions if not partition.joined]
         versions: list[tuple[Transfer, Rebuilt]] = []
         for partition in self.partitions:
@@ -112,7 +124,9 @@ class SyncedDocument:
                     self._note_side_data(identifier, transfer)
         self.partitions = [it for it in self.partitions if len(it.cache) or it.is_busy]
         self._identified = {it.identifier: it for it in reversed(self.partitions) if it.identifier}
-        versions.sort(key=lambda version: version[0].last)
+        return sorted(versions, key=lambda version: version[0].last)
+
+    def _publish(self, versions: list[tuple[Transfer, Rebuilt]]) -> None:
         published = self.history.add(versions, self._users)
         for (transfer, _), details in zip(versions, published, strict=True):
             self._note_transfer(transfer, transfer.direction, details)

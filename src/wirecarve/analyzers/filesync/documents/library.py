@@ -64,6 +64,7 @@ class DocumentLibrary:
         self._names: dict[str, str] = {}  # From CheckFileInfo.
         self._unidentified: dict[ExGUID, Partition] = {}  # By the object groups that they mention.
         self._busy: dict[SyncedDocument, _Wait] = {}  # In a live run, those with something to publish.
+        self._elements = 0  # No fewer than all documents hold, which spares counting those on each tick.
         limits = context.options.limits
         self._allowance = Allowance(limits)
         builder = partial(FileBuilder, context, cache(self._read_bases), self._allowance)
@@ -122,6 +123,8 @@ class DocumentLibrary:
         self._show([call])
 
     def tick(self, now: int) -> None:
+        busy = list(self._busy)
+        self._elements -= _element_count(busy)
         for document, wait in list(self._busy.items()):
             if document.waiting:
                 self._read(document)
@@ -134,6 +137,7 @@ class DocumentLibrary:
                 if not any(partition.is_busy for partition in document.partitions):
                     document.free_replaced()
                     del self._busy[document]
+        self._elements += _element_count(busy)
         self._keep_within_limits()
 
     def _expects_more(self, document: SyncedDocument) -> bool:
@@ -144,9 +148,13 @@ class DocumentLibrary:
 
     def _keep_within_limits(self) -> None:
         limits = self._context.options.limits
-        held = sum(len(partition.cache) for document in self._documents() for partition in document.partitions)
-        if held * _ELEMENTS_PER_NODE_LIMIT > limits.tree_nodes:
+        most = limits.tree_nodes // _ELEMENTS_PER_NODE_LIMIT
+        if self._elements > most:
+            self._elements = _element_count(self._documents())
+        if self._elements > most:
             self.shed("tree_nodes")
+        if len(self._anonymous) + len(self._named) <= limits.flows:
+            return
         excess = self._documents()[: -limits.flows]
         for document in excess:
             self._evict(document, "flows")
@@ -179,8 +187,7 @@ class DocumentLibrary:
             document = documents.popleft()
             with _collector_paused():
                 self._read(document)
-                document.conclude(give_up=True)
-                document.forget()
+                document.close()
 
     def _documents(self) -> list[SyncedDocument]:
         return [*self._anonymous, *self._named.values()]
@@ -297,6 +304,10 @@ def _key(url: str) -> str:
     host, slash, rest = path.partition("/")
     host = host.lower().removesuffix(":80").removesuffix(":443")
     return host + slash + (rest if _WOPI_FILE.search(url) else rest.casefold())
+
+
+def _element_count(documents: list[SyncedDocument]) -> int:
+    return sum(len(partition.cache) for document in documents for partition in document.partitions)
 
 
 def _first_frame(document: SyncedDocument) -> tuple[Stamp, str]:

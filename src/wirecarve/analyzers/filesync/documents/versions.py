@@ -92,7 +92,7 @@ class VersionHistory:
         """Add to a version's history, and report the faults of the copies that were not published."""
         details = artifact.details
         details["history"] += [plain(carrier.record) for carrier in carriers]
-        details["refused"] = all(record["outcome"] == "refused" for record in details["history"])
+        details["refused"] &= all(carrier.record.outcome == "refused" for carrier in carriers)
         title = f"Version {details['version']} of {self._label.name}"
         for transfer, made, record in carriers:
             if record.names_differ and record.direction == "save":
@@ -158,7 +158,7 @@ class VersionHistory:
             user=first.user,
             sent_bytes=first.sent_bytes,
             reused_bytes=first.reused_bytes,
-            refused=False,
+            refused=True,  # Until its history says otherwise.
             chunking=made.verdict.method,
             chunks=made.chunks,
             covered_by=made.coverage,

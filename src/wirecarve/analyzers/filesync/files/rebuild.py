@@ -49,7 +49,7 @@ class StatedAuthor(NamedTuple):
     doubtful: bool
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Rebuilt:
     blob: Blob
     chunks: int = 0

@@ -55,7 +55,8 @@ class ElementCache:
         self.latest: tuple[ExGUID, RevisionObjects] | None = None
         self._store = store
         self._limits = limits
-        self._copies: dict[ExGUID, list[DataElement]] = {}
+        self._copies: dict[ExGUID, tuple[DataElement, ...]] = {}
+        self._with_bytes: dict[ExGUID, None] = {}  # Groups and BLOBs, until they are found to be freed.
         self._fragments: dict[tuple[ExGUID, int], list[ElementFragment]] = {}
         self._fragment_bytes: Counter[tuple[ExGUID, int]] = Counter()  # At most so many of each element are there.
         self._groups_by_object: dict[ExGUID, ExGUID] | None = None
@@ -106,9 +107,11 @@ class ElementCache:
 
     def content(self) -> Iterator[list[ContentElement]]:
         """The copies of each element that has bytes in the spool."""
-        for copies in self._copies.values():
-            if held := [copy for copy in copies if isinstance(copy, ContentElement) and not copy.freed]:
+        for name in list(self._with_bytes):
+            if held := [copy for copy in self._copies[name] if isinstance(copy, ContentElement) and not copy.freed]:
                 yield held
+            else:
+                del self._with_bytes[name]
 
     def group_with(self, object_id: ExGUID) -> ExGUID | None:
         """The newest group that has an object. Only damaged messages ask, so the index is made for the first."""
@@ -125,11 +128,13 @@ class ElementCache:
 
     def _keep(self, identifier: ExGUID, element: DataElement) -> None:
         self.generation += 1
-        copies = self._copies.setdefault(identifier, [])
-        copies.insert(0, element)
+        copies = [element, *self._copies.get(identifier, ())]
         if len(copies) > _MOST_COPIES:
             del copies[max(range(1, len(copies)), key=lambda index: (not is_whole(copies[index]), index))]
             self.dropped_content |= isinstance(element, ObjectGroup | ObjectData)
+        self._copies[identifier] = tuple(copies)
+        if isinstance(element, ContentElement):
+            self._with_bytes[identifier] = None
         if isinstance(element, ObjectGroup):
             if len(copies) > 1:
                 self.latest = None

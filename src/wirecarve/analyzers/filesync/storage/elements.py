@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from wirecarve.content.ranges import Range, without
@@ -93,8 +94,8 @@ class ObjectGroup:
 
 class StorageIndex(NamedTuple):
     manifest: ExGUID
-    cells: dict[CellID, ExGUID]
-    revisions: dict[ExGUID, ExGUID]
+    cells: tuple[tuple[CellID, ExGUID], ...]
+    revisions: tuple[tuple[ExGUID, ExGUID], ...]
     whole: bool
 
 
@@ -110,7 +111,7 @@ class CellManifest(NamedTuple):
 class RevisionManifest(NamedTuple):
     id: ExGUID
     base: ExGUID
-    roots: dict[ExGUID, ExGUID]
+    root: ExGUID | None  # Of the file. NULL if it has only other roots, and None if it has none.
     groups: tuple[ExGUID, ...]
     whole: bool
 
@@ -128,26 +129,46 @@ DataElement: TypeAlias = (
 )
 
 
+@lru_cache(maxsize=256)
+def _shared_guid(guid: bytes) -> bytes:
+    return guid
+
+
+@lru_cache(maxsize=1024)
+def _shared(name: ExGUID) -> ExGUID:
+    """A name is kept to the end, each time that it occurs, and its GUID is that of many others."""
+    return name if name.guid is (guid := _shared_guid(name.guid)) else ExGUID(guid, name.number)
+
+
 def read_element(element: StreamObject, source: MessageSource) -> tuple[ExGUID, DataElement] | None:
     """None for an element of an unknown type, or with too little of it captured."""
     fields = element.fields()
     reader = _READERS.get(fields.get("element_type", 0))
     read = reader(element, source) if reader else None
+    if read is None:
+        return None
+    name = _shared(fields["id"])
     if isinstance(read, ContentElement):
-        read.id = fields["id"]
-    return None if read is None else (fields["id"], read)
+        read.id = name
+    return name, read
 
 
 def _rows(element: StreamObject, type: int, *names: str) -> list[tuple]:  # type: ignore[type-arg]
     """The named fields of each child of a type that has them all."""
     children = (child.fields() for child in element.find_all(type))
-    return [tuple(fields[name] for name in names) for fields in children if names[-1] in fields]
+    return [tuple(_kept(fields[name]) for name in names) for fields in children if names[-1] in fields]
+
+
+def _kept(value: object) -> object:
+    if type(value) is tuple:  # A cell ID.
+        return tuple(map(_kept, value))
+    return _shared(value) if isinstance(value, ExGUID) else value
 
 
 def _index(element: StreamObject, _: MessageSource) -> StorageIndex:
     manifests = _rows(element, Type.MANIFEST_MAPPING, "element")
-    cells = dict(_rows(element, Type.CELL_MAPPING, "cell", "element"))
-    revisions = dict(_rows(element, Type.REVISION_MAPPING, "revision", "element"))
+    cells = tuple(_rows(element, Type.CELL_MAPPING, "cell", "element"))
+    revisions = tuple(_rows(element, Type.REVISION_MAPPING, "revision", "element"))
     return StorageIndex(manifests[0][0] if manifests else NULL, cells, revisions, element.whole)
 
 
@@ -165,22 +186,23 @@ def _revision(element: StreamObject, _: MessageSource) -> RevisionManifest | Non
     names = _rows(element, Type.REVISION_MANIFEST, "revision", "base_revision")
     roots = dict(_rows(element, Type.REVISION_MANIFEST_ROOT, "root", "object"))
     groups = tuple(group_references(element))
-    return RevisionManifest(names[0][0], names[0][1], roots, groups, element.whole) if names else None
+    root = roots.get(FILE_ROOT, NULL) if roots else None
+    return RevisionManifest(names[0][0], names[0][1], root, groups, element.whole) if names else None
 
 
 def _group(element: StreamObject, source: MessageSource) -> ObjectGroup:
     objects = []
     whole = element.whole
-    for identifier, partition, references, size, span, blob in group_objects(element):
+    for name, partition, names, size, span, blob in group_objects(element):
+        identifier = _shared(name)
+        references = tuple(map(_shared, names))
         if span is not None:
-            made = StoredObject(source, span.offset, size, span.holes, identifier, partition, tuple(references))
+            made = StoredObject(source, span.offset, size, span.holes, identifier, partition, references)
             if references and not span.holes:
                 made.parsed = read_node(span.view)
         else:
             holes = ((0, size),) if size else ()
-            made = StoredObject(
-                source, 0, size, holes, identifier, partition, tuple(references), blob or None, not blob
-            )
+            made = StoredObject(source, 0, size, holes, identifier, partition, references, blob or None, not blob)
             whole &= not holes
         objects.append(made)
     hashed = element.find(Type.DATA_ELEMENT_HASH)

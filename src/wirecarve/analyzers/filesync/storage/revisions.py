@@ -14,7 +14,7 @@ from wirecarve.analyzers.filesync.storage.elements import (
     StoredObject,
 )
 from wirecarve_layers.fsshttpb.primitives import NULL, ExGUID
-from wirecarve_layers.fsshttpd.nodes import FILE_CELL, FILE_ROOT, NODE_PARTITION
+from wirecarve_layers.fsshttpd.nodes import FILE_CELL, NODE_PARTITION
 
 
 class RebuildError(Exception):
@@ -91,7 +91,7 @@ class Resolver:
         indexes = self._indexes(names)
         if not indexes:
             raise RebuildError("its storage index was not captured")
-        cells = {cell: element for index in indexes for cell, element in index.cells.items()}
+        cells = {cell: element for index in indexes for cell, element in index.cells}
         cell = manifest.cell if manifest and manifest.cell else FILE_CELL
         if cell in cells:
             return self._current_in(cells[cell], indexes) if cells[cell] else None
@@ -134,7 +134,7 @@ class Resolver:
         cell_manifest = self._cache.find(name, CellManifest, self._own)
         if cell_manifest is None:
             raise RebuildError("its cell manifest was not captured")
-        mapped = {revision: element for index in indexes for revision, element in index.revisions.items()}
+        mapped = {revision: element for index in indexes for revision, element in index.revisions}
         if not cell_manifest.revision:
             return None
         if self._distrusted or any(self._cache.revisions.get(key) != element for key, element in mapped.items()):
@@ -149,7 +149,7 @@ class Resolver:
         base, found = self._cache.latest
         if revision.base != base or not set(revision.groups).issuperset(self._own_groups()):
             return None
-        newer = RevisionObjects(revision.roots.get(FILE_ROOT, NULL))
+        newer = RevisionObjects(revision.root or NULL)
         if not self._add_groups(newer, reversed(revision.groups)) or newer.spares:
             return None
         if newer.root and newer.root not in newer.by_id and newer.root not in found.by_id:
@@ -188,12 +188,12 @@ class Resolver:
                 found.doubtful = True
                 if found.root not in found.by_id:  # The base revision's root would pass the old version for this one.
                     raise RebuildError("its root node was not captured")
-            found.root = found.root or revision.roots.get(FILE_ROOT, NULL)
+            found.root = found.root or revision.root or NULL
             # What is lost of a manifest is most likely the list of the groups that came with it.
             unlisted = [] if revision.whole else self._own_groups()
             found.intact &= self._add_groups(found, [*reversed(revision.groups), *unlisted]) and revision.whole
         if not found.root:
-            if any(revision.roots and revision.whole for revision in lineage) and not lineage[-1].base:
+            if any(revision.root is not None and revision.whole for revision in lineage) and not lineage[-1].base:
                 raise OtherSchema
             raise RebuildError("its revision manifest was not captured")
         if found.root not in found.by_id:
