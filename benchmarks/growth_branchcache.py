@@ -78,6 +78,11 @@ def versions_without_etags(count: int, path: Path) -> None:
     _write(path, _downloads(Publication(_content(n), etag="") for n in range(count)))
 
 
+def small_files(count: int, path: Path) -> None:
+    """Files that have nothing in common."""
+    _write(path, _downloads(Publication(_content(n), f"/{n}.bin") for n in range(count)))
+
+
 def names(count: int, path: Path) -> None:
     """One content under many names."""
     _write(path, _downloads(Publication(_content(0), f"/{n}.bin") for n in range(count)))
@@ -124,6 +129,7 @@ def clients(count: int, path: Path) -> None:
 
 
 GENERATORS = [
+    small_files,
     tokens,
     tokens_version_2,
     etags,

@@ -66,6 +66,11 @@ def write(path: Path, exchanges: Iterable[tuple[bytes, bytes, bytes]]) -> None:
         write_pcap(file, frames())
 
 
+def saves(count: int, path: Path) -> None:
+    """Versions of one document."""
+    write(path, ((*saving(save(revision)), b"") for revision in revisions(count)))
+
+
 def saves_without_index(count: int, path: Path) -> None:
     """Saves of one document, each of which lost the segment with its storage index."""
 
@@ -138,6 +143,7 @@ def chained_saves(count: int, path: Path) -> None:
 
 
 GENERATORS = [
+    saves,
     saves_without_index,
     partial_saves,
     saves_in_fragments,
