@@ -130,7 +130,7 @@ def test_files_that_get_no_report_are_not_passed_off_as_sound(stop, tmp_path, mo
 
     cut = tmp_path / "cut.pcapng"
     cut.write_bytes(DEMO.read_bytes()[:-9000])
-    monkeypatch.setattr(Store, "save_bytes", fail)
+    monkeypatch.setattr("wirecarve.pipeline.session.json_pieces", fail)
     assert main(["analyze", str(cut), "-o", str(tmp_path / "out")]) == 2
     assert "has 5 files from this run (1 partial) and no report" in capsys.readouterr().err
 
