@@ -136,12 +136,14 @@ def test_without_a_folder_finished_files_leave_the_spool(scene, no_folder):
 @pytest.mark.parametrize(
     ("content", "status"), [(DATA, "verified"), (flipped(DATA, 5), "corrupt")], ids=["good", "bad"]
 )
-def test_a_file_is_cross_checked_before_it_is_let_go(scene, file, no_folder, content, status):
+def test_a_file_is_cross_checked_before_it_is_let_go(scene, no_folder, content, status):
     live = Live(scene, no_folder, Limits(), export_http=True)
+    file = Publication(DATA * 2)
     request = http_message("GET /copy.bin HTTP/1.1", {"Host": "mirror.example.com"})
     scene.talk(ORIGIN, file.hashes(), file.missing_data())
-    scene.talk(OTHER, (request, http_message("HTTP/1.1 200 OK", {}, content)))
+    scene.talk(OTHER, (request, http_message("HTTP/1.1 200 OK", {}, content + DATA)))
     for seconds in (2, 301, 302):
         live.wait(seconds)
     assert all(product.blob is None for product in live.run.context.products)
+    assert no_folder.spooled == 0
     assert [it.status for it in live.run.finish([]).artifacts if it.name == "copy.bin"] == [status]

@@ -85,3 +85,14 @@ def test_going_back_to_freed_chunks_is_partial_and_says_why(tmp_path):
     bench.assert_true_to(content(0, note=b"late"), *map(content, range(12)))
     assert bench.statuses[-1] == "partial"
     assert "had let go" in bench.said("chunks-let-go")
+
+
+def test_a_damaged_copy_of_a_freed_chunk_says_why_it_is_not_mended(tmp_path):
+    bench = Bench(live=True, output=tmp_path)
+    document = Document()
+    first = document.revise(content(0))
+    tick(bench, saving(first))
+    for number in range(1, 12):
+        tick(bench, saving(document.revise(zipped({"text": noise(number, 100)}))))
+    tick(bench, saving(first), wait=11, lost=[(SIZE // 2, SIZE // 2 + 100)])
+    assert "chunks-let-go" in bench.finish().codes

@@ -84,8 +84,7 @@ class BranchOffice:
             self._publish(done)
         if self._remembered > _REMEMBERED:
             self._forget_oldest()
-        if idle := [file for file in self._unkept if file not in quiet and time - _last(file).time >= _PATIENCE]:
-            self._forget_idle(idle)
+        self._forget_idle(time - _PATIENCE)
 
     def activity(self) -> list[Activity]:
         self._assembly.catch_up()
@@ -180,9 +179,11 @@ class BranchOffice:
                     self._remembered -= _cost(file)
                     self._forget(file)
 
-    def _forget_idle(self, files: list[RebuiltFile]) -> None:
-        self._cross_check(self._context.products)
-        for file in files:
+    def _forget_idle(self, before: int) -> None:
+        idle = [file for file in self._unkept if file not in self._assembly.changed and _last(file).time <= before]
+        if idle:
+            self._cross_check(self._context.products)
+        for file in idle:
             self._forget(file)
 
     def _forget(self, file: RebuiltFile) -> None:

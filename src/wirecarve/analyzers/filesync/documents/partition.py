@@ -116,10 +116,13 @@ class Partition:
         return pending
 
     def _note_use(self, transfer: Transfer) -> None:
+        made = transfer.rebuilt
+        if made and (made.missing or made.faults):  # An earlier copy might have mended it.
+            made.lacks_freed |= self.cache.has_freed(made.elements)
         if transfer.damaged:  # Its tree may not reach all that is current.
             return
-        if transfer.rebuilt:
-            self.retention.note(transfer, transfer.rebuilt.elements)
+        if made:
+            self.retention.note(transfer, made.elements)
         elif self.identifier not in _REBUILT or isinstance(transfer.obstacle, OtherSchema):
             self.retention.note(transfer, ())
 

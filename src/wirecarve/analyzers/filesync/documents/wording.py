@@ -140,7 +140,7 @@ def report_bad_base(findings: Findings, name: str) -> None:
 def report_freed(findings: Findings, name: str, transfer: Transfer) -> None:
     what = (
         f"A {transfer.direction} of {name} refers to chunks that several later versions had replaced, and that this "
-        "live run had let go. They were captured, and count as missing."
+        "live run had let go. Bytes or checks that it lacks may thus have been captured."
     )
     findings.record(kinds.CHUNKS_LET_GO, transfer.last.ref, what)
 

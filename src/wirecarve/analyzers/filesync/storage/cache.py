@@ -113,6 +113,10 @@ class ElementCache:
             else:
                 del self._with_bytes[name]
 
+    def has_freed(self, names: Iterable[ExGUID]) -> bool:
+        """Whether the bytes of any copy of these were let go."""
+        return any(isinstance(it, ContentElement) and it.freed for name in names for it in self._copies.get(name, ()))
+
     def group_with(self, object_id: ExGUID) -> ExGUID | None:
         """The newest group that has an object. Only damaged messages ask, so the index is made for the first."""
         if self._groups_by_object is None:
