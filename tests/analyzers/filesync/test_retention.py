@@ -4,6 +4,7 @@ import pytest
 
 from tests.analyzers.filesync.harness import OTHER, Bench, downloading, noise, saving, sha256, zipped
 from wirecarve.generate.filesync.elements import Document
+from wirecarve.model.options import Options
 from wirecarve.model.places import SECOND, Endpoint
 
 SIZE = 300_000  # Too large for a blob to stay in memory.
@@ -49,6 +50,17 @@ def test_a_chunk_that_lives_on_does_not_keep_its_whole_message(tmp_path):
     assert on_disk(tmp_path) < 7 * SIZE
     assert bench.finish().contents[-1] == content(23, **pictures)
     assert (set(bench.statuses), bench.codes) == ({"verified"}, set())
+
+
+def test_evidence_is_the_same_after_chunks_have_moved(tmp_path):
+    bench = Bench(live=True, output=tmp_path)
+    bench.context.options = Options(values={"base": (), "evidence": True})
+    document = Document()
+    for number in range(12):
+        tick(bench, saving(document.revise(zipped({"text": noise(number, SIZE), "logo": noise(99, 5000)}))))
+    assert on_disk(tmp_path) < 5 * SIZE
+    [last] = bench.finish().artifacts[-1:]
+    assert {piece.frames for piece in last.provenance} == {(1, 1), (23, 23)}
 
 
 def test_side_data_does_not_pile_up(tmp_path):

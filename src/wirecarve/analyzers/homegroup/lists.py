@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
@@ -42,7 +43,8 @@ class ShareLists:
             from wirecarve.content.share_signature import SigningKey  # Slow to import.
 
             self._keys = [SigningKey(file) for file in context.options[HOMEGROUP_KEY]]
-        self._versions: dict[tuple[str, str], list[Artifact]] = {}
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._whole: dict[tuple[str, str], list[Artifact]] = {}  # Without the corrupt ones that another followed.
         self._latest: dict[tuple[str, str], bytes] = {}
         self._partial: list[_ListCopy] = []  # These wait, since a whole copy may follow.
 
@@ -108,10 +110,9 @@ class ShareLists:
 
     def _current(self, key: tuple[str, str]) -> list[Artifact]:
         """The last whole version that is not corrupt, and then the last of all. A forgery does not end a version."""
-        versions = self._versions.get(key, [])
-        whole = (version for version in reversed(versions) if not version.missing)
-        sound = (version for version in reversed(versions) if not version.missing and version.status != "corrupt")
-        return [*islice(sound, 1), *islice(whole, 1)]
+        whole = self._whole.get(key, [])
+        sound = (version for version in reversed(whole) if version.status != "corrupt")
+        return [*islice(sound, 1), *whole[-1:]]
 
     def _check(self, copy: _ListCopy) -> Checks:
         xml = copy.opened.xml
@@ -134,9 +135,9 @@ class ShareLists:
         return Checks(failed=1)
 
     def _publish(self, copy: _ListCopy, checks: Checks) -> None:
-        versions = self._versions.setdefault(copy.key, [])
+        self._counts[copy.key] += 1
         whole = not copy.opened.missing
-        copy.details.version = len(versions) + 1
+        copy.details.version = self._counts[copy.key]
         current = self._current(copy.key)
         if current and whole:  # A list with holes says nothing sure about what was added or removed.
             _note_changes(copy.details, current[0])
@@ -161,7 +162,11 @@ class ShareLists:
             details=copy.details,
             provenance=provenance,
         )
-        versions.append(artifact)
+        if whole:
+            versions = self._whole.setdefault(copy.key, [])
+            if versions and versions[-1].status == "corrupt":
+                versions.pop()
+            versions.append(artifact)
 
 
 def _label(copy: _ListCopy) -> str:
