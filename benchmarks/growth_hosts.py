@@ -46,7 +46,7 @@ def share_lists(count: int, path: Path) -> None:
 
 
 def bodies(count: int, path: Path) -> None:
-    """Clients that each fetch one page, under a URL of its own."""
+    """Clients that each fetch one page, under a URL of its own. With `--every-output`, each is an artifact."""
 
     def visit(number: int) -> list[Sent]:
         request = http_message(f"GET /{number}/index.html HTTP/1.1", {"Host": "www.example.com"})

@@ -76,11 +76,13 @@ class Audience:
     def conclude(self, products: Sequence[Product]) -> list[PlayerEvent]:
         for play in self._plays:
             self._tell_fallback(play)
-        streams = [product for product in products if product.artifact.protocol == "broadcast"]
+        streams = logs.CapturedStreams(products if self._logs else ())
+        by_log_url: dict[str, list[Endpoint]] = {}
+        for group, station in self._announced():
+            by_log_url.setdefault(_place(station.log_url), []).append(group)
         for log in self._logs:
-            posted_to = _place(log.posted_to)
-            groups = [group for group, station in self._announced() if _place(station.log_url) == posted_to]
-            logs.compare(self._story, log, streams, groups if log.posted_to else [])
+            groups = by_log_url.get(_place(log.posted_to), []) if log.posted_to else []
+            logs.compare(self._story, log, streams, groups)
         return self._story.events()
 
     def _announced(self) -> list[tuple[Endpoint, Station]]:

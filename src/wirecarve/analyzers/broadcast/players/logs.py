@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -58,11 +59,40 @@ def _log_line(request: HttpMessage, limits: Limits) -> bytes:
     return next(pragmas, "").removeprefix(_PRAGMA).encode("latin-1", "replace")
 
 
-def compare(story: Story, log: PlayerLog, streams: Sequence[Product], groups: Sequence[Endpoint]) -> None:
+class CapturedStreams:
+    """The recordings, by their delivery and receiver, and then by the time at which they end."""
+
+    def __init__(self, products: Sequence[Product]) -> None:
+        self._order = {product: number for number, product in enumerate(products)}
+        self._by_receiver: dict[tuple[str, str], list[Product]] = {}
+        for stream in sorted(products, key=_end_time):
+            if stream.artifact.protocol == "broadcast" and stream.artifact.endpoints:
+                delivery = stream.artifact.details["delivery"]
+                receiver = stream.artifact.endpoints[-1]
+                address = receiver.rpartition(":")[0].strip("[]")
+                key = delivery, address if delivery == "unicast" else receiver
+                self._by_receiver.setdefault(key, []).append(stream)
+
+    def nearest(self, log: PlayerLog, groups: Sequence[Endpoint]) -> Product | None:
+        """Of those to the log's own host, or to the group that it names, or else to those that use its Log URL."""
+        named = "multicast", log.played.rpartition("//")[2].rstrip("/")
+        if log.by_unicast:
+            keys = [("unicast", log.host)]
+        else:
+            keys = [named] if named in self._by_receiver else [("multicast", str(group)) for group in groups]
+        time = log.stamp.time
+        candidates = []
+        for streams in filter(None, map(self._by_receiver.get, keys)):
+            after = bisect_left(streams, time, key=_end_time)
+            before = bisect_left(streams, _end_time(streams[max(0, after - 1)]), key=_end_time)
+            candidates += sorted([streams[before], *streams[after : after + 1]], key=self._order.__getitem__)
+        return min(candidates, key=lambda stream: abs(_end_time(stream) - time), default=None)
+
+
+def compare(story: Story, log: PlayerLog, streams: CapturedStreams, groups: Sequence[Endpoint]) -> None:
     """`groups` are those whose .nsc has the Log URL. A player posts when an entry ends, so the nearest end decides."""
-    candidates = _candidates(log, streams, groups)
     text = f"{log.host} logged {_spelled(log.counts)} for {log.played} {story.when(log.stamp)}."
-    stream = min(candidates, key=lambda item: abs(item.last.time - log.stamp.time), default=None)
+    stream = streams.nearest(log, groups)
     if stream is None:
         story.tell("log", log.host, None, f"{text} That stream is not in the capture.", [log.stamp], logged=log.counts)
         return
@@ -75,19 +105,8 @@ def compare(story: Story, log: PlayerLog, streams: Sequence[Product], groups: Se
     story.tell("log", log.host, group, text, [log.stamp, stream.last], logged=log.counts, captured=ours)
 
 
-def _candidates(log: PlayerLog, streams: Sequence[Product], groups: Sequence[Endpoint]) -> list[Product]:
-    """The streams to the log's own host, or to the group that it names, or else to those that use its Log URL."""
-    delivery = "unicast" if log.by_unicast else "multicast"
-    by_receiver: dict[str, list[Product]] = {}
-    for stream in streams:
-        if stream.artifact.details["delivery"] == delivery and stream.artifact.endpoints:
-            receiver = stream.artifact.endpoints[-1]
-            address = receiver.rpartition(":")[0].strip("[]")
-            by_receiver.setdefault(address if log.by_unicast else receiver, []).append(stream)
-    if log.by_unicast:
-        return by_receiver.get(log.host, [])
-    named = by_receiver.get(log.played.rpartition("//")[2].rstrip("/"))
-    return named or [stream for group in groups for stream in by_receiver.get(str(group), [])]
+def _end_time(stream: Product) -> int:
+    return stream.last.time
 
 
 def _before_parity(counts: PacketCounts) -> int:
