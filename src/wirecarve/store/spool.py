@@ -16,7 +16,7 @@ from wirecarve.model.options import MIB
 from wirecarve.store.windows import HIDDEN_PREFIX, make_hidden_folder
 
 _OPEN_FILES = 64
-_BACKLOG = 6 * MIB
+_BACKLOG = 3 * MIB
 
 
 def remove_spools(folder: Path) -> None:

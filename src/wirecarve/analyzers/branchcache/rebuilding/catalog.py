@@ -22,7 +22,7 @@ from wirecarve.content.peerdist.keys import PASSPHRASE, open_server_key
 from wirecarve.content.ranges import Range
 
 _MOST_RESOURCES = 1000  # For one file. Each client can have a URL of its own.
-_MOST_EXPANDED = 2048  # Segments. Beyond that, those of finished files are compacted.
+_MOST_EXPANDED = 512  # Segments. Beyond that, those of finished files are compacted.
 _TRIED_AT_ONCE = 4
 _MOST_ALIKE = 16  # Of the versions of a file that agree in a range, only the latest are compared.
 
