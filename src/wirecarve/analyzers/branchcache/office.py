@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 from pathlib import PurePath
 
 from wirecarve.analyzers.base import Activity, Context, Product
@@ -143,7 +144,7 @@ class BranchOffice:
                         "no block has its segment identifiers, and nothing has its length and one of its block hashes.",
                     )
 
-    def _cross_check(self, products: Sequence[Product]) -> None:
+    def _cross_check(self, products: Iterable[Product]) -> None:
         ranges = self.web.exported_ranges
         self._checker.check(it for it in products if it.artifact.kind != "body" or (it.url, it.last.ref) not in ranges)
 
@@ -181,8 +182,8 @@ class BranchOffice:
 
     def _forget_idle(self, before: int) -> None:
         idle = [file for file in self._unkept if file not in self._assembly.changed and _last(file).time <= before]
-        if idle:
-            self._cross_check(self._context.products)
+        if idle:  # The oldest products are let go first.
+            self._cross_check(takewhile(lambda product: product.blob, reversed(self._context.products)))
         for file in idle:
             self._forget(file)
 

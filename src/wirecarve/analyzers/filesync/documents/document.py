@@ -113,8 +113,7 @@ class SyncedDocument:
             if partition.identifier is None:
                 partition.identifier = self._recognise(transfers)
             for transfer in transfers:
-                if transfer.rebuilt and transfer.rebuilt.lacks_freed:
-                    wording.report_freed(self._context.findings, self.label.name, transfer)
+                wording.report_freed(self._context.findings, self.label.name, transfer)
                 identifier = self._partition_of(transfer, partition.identifier)
                 if identifier == FILE_PARTITION and transfer.rebuilt:
                     versions.append((transfer, transfer.rebuilt))

@@ -138,6 +138,8 @@ def report_bad_base(findings: Findings, name: str) -> None:
 
 
 def report_freed(findings: Findings, name: str, transfer: Transfer) -> None:
+    if not (transfer.rebuilt and transfer.rebuilt.lacks_freed):
+        return
     what = (
         f"A {transfer.direction} of {name} refers to chunks that several later versions had replaced, and that this "
         "live run had let go. Bytes or checks that it lacks may thus have been captured."
