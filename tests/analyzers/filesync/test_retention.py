@@ -3,12 +3,18 @@
 import pytest
 
 from tests.analyzers.filesync.harness import OTHER, Bench, downloading, noise, saving, sha256, zipped
+from wirecarve.analyzers.filesync.documents import retention
 from wirecarve.generate.filesync.elements import Document
 from wirecarve.model.options import Options
 from wirecarve.model.places import SECOND, Endpoint
 
 SIZE = 300_000  # Too large for a blob to stay in memory.
 LAGGARD = Endpoint("192.0.2.21", 49201)
+
+
+@pytest.fixture(autouse=True)
+def spool_counts_as_large(monkeypatch):
+    monkeypatch.setattr(retention, "_ALWAYS_KEPT", 0)
 
 
 def content(number, **more):
@@ -108,3 +114,9 @@ def test_a_damaged_copy_of_a_freed_chunk_says_why_it_is_not_mended(tmp_path):
         tick(bench, saving(document.revise(zipped({"text": noise(number, 100)}))))
     tick(bench, saving(first), wait=11, lost=[(SIZE // 2, SIZE // 2 + 100)])
     assert "chunks-let-go" in bench.finish().codes
+
+
+def test_nothing_is_freed_while_the_spool_is_small(tmp_path, monkeypatch):
+    monkeypatch.undo()
+    bench = going_back(tmp_path, laggard_is_known=False)
+    assert (bench.contents[-1], bench.statuses[-1], bench.codes) == (content(0, note=b"late"), "verified", set())

@@ -18,12 +18,14 @@ from wirecarve.analyzers.filesync.storage.elements import (
 )
 from wirecarve.content.ranges import total, without
 from wirecarve.model.exchanges import Body
+from wirecarve.model.options import MIB
 from wirecarve.model.places import Stamp
 from wirecarve.model.provenance import Provenance
 from wirecarve.store.blob import Blob
 from wirecarve.store.folder import Store
 from wirecarve_layers.fsshttpb.primitives import ExGUID
 
+_ALWAYS_KEPT = 32 * MIB  # While the spool is no larger, any version may go back as far as it likes.
 _RECENT = 4
 _MOST_CLIENTS = 16
 
@@ -67,6 +69,8 @@ class Retention:
 
 def free_replaced(partitions: Iterable[tuple[ElementCache, Retention]], store: Store) -> None:
     """These are all of one document's, since one message can give its elements to several."""
+    if store.spooled <= _ALWAYS_KEPT:
+        return
     held: dict[ContentElement, None] = {}
     needed: set[ContentElement] = set()
     for cache, retention in partitions:
