@@ -3,6 +3,8 @@
 import gc
 import weakref
 
+import pytest
+
 from tests.capture import traces
 from tests.views.packets.frames import START, datagrams, dissected, fetch, saved, values
 from wirecarve.generate.wire import Sent
@@ -85,3 +87,12 @@ def test_the_open_connections_are_asked_once_for_a_batch_and_not_for_each_page(t
     with AnalysedCapture(opener(saved(tmp_path / "long.pcap", datagrams(10_000))), Options()) as reading:
         assert len(list(reading.sheets(1, count=None, verdicts=None, history=False))) > calls.count("feed")
     assert 0 < calls.count("ask") <= calls.count("feed")
+
+
+@pytest.mark.parametrize(("megabytes", "is_early"), [(3, False), (9, True)])
+def test_only_a_long_file_has_its_first_frames_before_the_analysis_is_far_ahead(tmp_path, megabytes, is_early):
+    path = saved(tmp_path / "long.pcap", fetch() + [Sent(START, bytes(10_000))] * 100 * megabytes)
+    with AnalysedCapture(opener(path), Options()) as reading:
+        next(reading.dissections())
+        done, size = reading.session.source.progress()
+        assert (done < size // 2, reading.report is None) == (is_early, is_early)

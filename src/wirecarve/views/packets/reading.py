@@ -11,6 +11,7 @@ import numpy as np
 from wirecarve.model.frames import (
     LINK_METADATA,
     ArchivedExchange,
+    Buffer,
     CaptureEvent,
     Dump,
     Frame,
@@ -26,7 +27,7 @@ from wirecarve.views.packets.dissection import Dissection, Dissector
 from wirecarve.views.packets.headers.stack import ConversationTracker
 from wirecarve.views.packets.notes import Notes
 from wirecarve.views.packets.protocols.bindings import USUAL_PORTS, Ports
-from wirecarve.views.packets.scratch import Scratch, temporary_space
+from wirecarve.views.packets.scratch import InMemory, Scratch, ScratchRange, temporary_space
 from wirecarve.views.packets.sheets import Page as Page
 from wirecarve.views.packets.sheets import Sheet
 from wirecarve.views.packets.sieve import Plain
@@ -36,6 +37,8 @@ LOOKAHEAD = 4 * MIB
 # A broadcast is decoded many megabytes at a time, so what it says about a frame comes that much later.
 _MANY_DATAGRAMS = MIB // 4
 _FOR_DATAGRAMS = 8
+_AT_FIRST = 8
+_HELD_IN_MEMORY = 16 * MIB
 _LONGEST_WAIT = 256 * MIB  # A request that is never answered must not hold up all that follows it.
 
 
@@ -61,6 +64,7 @@ class AnalysedCapture:
         self.blocks = BlockIndex(self._scratch)
         self.secrets: list[bytes] = []
         self.report: Report | None = None
+        self._room = 0  # For pages in memory. Only those that are soon let go have any.
         self._times: tuple[int, int] | None = None  # Of the first frame and the last so far.
         self.session = Session(open_source, options, observer=self.notes)
         # It asks every open connection, so it is not to be asked again for each page of a batch.
@@ -107,10 +111,13 @@ class AnalysedCapture:
             part = table[row : row + PAGE_ROWS]
             low, high = int(part[:, 0].min()), int((part[:, 0] + part[:, 1]).max())
             part[:, 0] -= low
-            data = self._scratch.put(memoryview(batch.buffer)[low:high])
-            columns = self._scratch.put(part.tobytes())
+            data = self._kept(memoryview(batch.buffer)[low:high])
+            columns = self._kept(part.tobytes())
             refs = int(part[:, 2].min()), int(part[:, 2].max())
             yield Page(data, columns, len(part), refs, int(part[:, 3].max()), origin)
+
+    def _kept(self, data: Buffer) -> ScratchRange | InMemory:
+        return InMemory(bytes(data)) if len(data) <= self._room else self._scratch.put(data)
 
     def dissections(
         self,
@@ -157,19 +164,28 @@ class AnalysedCapture:
 
     def _ripe_pages(self, lookahead: int | None) -> Iterator[Page]:
         held = deque[Page]()
-        size = 0
+        size = given = 0
         for page in self.pages():
             held.append(page)
             size += page.data.size
-            factor = _FOR_DATAGRAMS if self.notes.datagram_bytes > _MANY_DATAGRAMS else 1
-            while lookahead is not None and held and size - held[0].data.size >= lookahead * factor:
+            while lookahead is not None and held and size - held[0].data.size >= self._lead(lookahead, given):
                 pending = self._oldest_pending() if lookahead else None
                 if pending and pending.time <= held[0].latest and size < _LONGEST_WAIT:
                     break
                 size -= held[0].data.size
+                given += held[0].data.size
                 yield held.popleft()
+            self._room = _HELD_IN_MEMORY - size
         while held:
             yield held.popleft()
+
+    def _lead(self, lookahead: int, given: int) -> int:
+        """How far the analysis must be ahead. A long input begins with less, so that the first lines come soon."""
+        if self.notes.datagram_bytes > _MANY_DATAGRAMS:
+            return lookahead * _FOR_DATAGRAMS
+        if given < lookahead // _AT_FIRST and (self.session.source.progress()[1] or 0) > 2 * lookahead:
+            return lookahead // _AT_FIRST
+        return lookahead
 
     def __enter__(self) -> AnalysedCapture:
         return self
