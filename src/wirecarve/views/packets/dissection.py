@@ -74,6 +74,7 @@ class Dissection:
         self.entry = entry
         self.frame = entry.frame
         self._notes = notes
+        self._note_types = set(map(type, notes))
         self._plain = plain
         self.source = DataSource("Frame", entry.frame.data)
         self._last: Layer | None  # The last header.
@@ -105,7 +106,8 @@ class Dissection:
     @cached_property
     def _messages(self) -> list[Layer]:
         last = self._last
-        if not self._notes and not isinstance(last, (Udp, RecordLayer)):
+        shows_data = isinstance(last, (Udp, RecordLayer))
+        if not self._notes and not shows_data:
             return []
         carrier = last.payload if isinstance(last, TransportHeader) else Span(self.source, 0, len(self.source.data))
         messages = self._in_datagram(last) if isinstance(last, Udp) else []
@@ -114,8 +116,9 @@ class Dissection:
                 messages += noted_pdus(note, self.frame.ref, carrier, messages)
             elif isinstance(note, DnsPair) and messages and isinstance(messages[0], Pdu):
                 messages[0].remarks += note.lines(self.frame.ref)
-        messages += self._noted_messages(carrier)
-        if not messages and isinstance(last, Udp | RecordLayer) and carrier.start < carrier.end:
+        if not self._note_types.isdisjoint((HttpNote, MessageNote)):
+            messages += self._noted_messages(carrier)
+        if not messages and shows_data and carrier.start < carrier.end:
             messages.append(Data(carrier))
         return messages
 
@@ -210,7 +213,10 @@ class Dissection:
 
     @cached_property
     def _subjects(self) -> list[Layer]:
-        if named := [layer for layer in self._messages if layer.column]:
+        named = [layer for layer in self._messages if layer.column]
+        if len(named) == 1:
+            return named
+        if named:
             highest = max(layer.rank for layer in named)
             return [layer for layer in named if layer.rank == highest]
         if self._last and self._last.column:
@@ -296,18 +302,21 @@ class Dissection:
 
     def _info(self) -> str:
         parts = [shortened(text) for layer in self._subjects if (text := layer.info())]
-        if len(parts) > 1:
-            parts = [f"{text} ({count} times)" if count > 1 else text for text, count in Counter(parts).items()]
-        separator = ", " if all(isinstance(layer, Pdu) for layer in self._subjects) else " | "
-        info = separator.join(parts[:_MESSAGES_IN_INFO]) or "Not decoded"
-        if len(parts) > _MESSAGES_IN_INFO:
-            info += f"{separator}and {len(parts) - _MESSAGES_IN_INFO} more"
+        info = parts[0] if len(parts) == 1 else self._joined(parts)
         last = self._last
         return segment_warnings(last.history) + info if isinstance(last, Tcp) else info
 
+    def _joined(self, parts: list[str]) -> str:
+        counts = Counter(parts)
+        texts = [f"{text} ({count} times)" if count > 1 else text for text, count in counts.items()]
+        if len(texts) > _MESSAGES_IN_INFO:
+            texts[_MESSAGES_IN_INFO:] = [f"and {len(texts) - _MESSAGES_IN_INFO} more"]
+        separator = ", " if all(isinstance(layer, Pdu) for layer in self._subjects) else " | "
+        return separator.join(texts) or "Not decoded"
+
     def _annotated(self, info: str) -> str:
         """Errors and warnings go before the Info, and remarks and notes after it."""
-        if not self._notes:
+        if self._note_types.isdisjoint((Finding, PacketDrop, str)):
             return info
         grave = [f"[{it.severity}: {it.code}]" for it in self.findings if it.severity != "note"]
         grave += [f"[dropped: {drop.name}]" for drop in self._drops]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import socket
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import Enum
 from functools import lru_cache
@@ -47,46 +47,27 @@ class Field:
     home: str
     names: Mapping[int, str] | None = None
     digits: int = 0
+    plain: Callable[[Any], str] = field(init=False, repr=False)  # Spells a value as a filter or a script takes it.
+    shown: Callable[[Any], str] = field(init=False, repr=False)  # As a tree shows it: with its name, and not too long.
 
-    def plain(self, value: Any) -> str:
-        """A value as a filter or a script takes it."""
-        kind = self.kind
-        if kind is Kind.INTEGER:
-            return f"0x{value:0{self.digits}x}" if self.digits else str(value)
-        if kind is Kind.STRING:
-            return str(value)
-        if kind is Kind.BOOLEAN:
-            return "1" if value else "0"
-        if kind is Kind.BYTES:
-            return str(value.hex())
-        if kind is Kind.DURATION:
-            return seconds(value)
-        if kind is Kind.TIME:
-            return _calendar(value)
-        if kind is Kind.PROTOCOL:
-            return self.name
-        return "1" if kind is Kind.LABEL else address(value)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "plain", self._plain_spelling())
+        object.__setattr__(self, "shown", _SHOWN.get(self.kind, self.plain) if self.names is None else self._named)
+
+    def _plain_spelling(self) -> Callable[[Any], str]:
+        if self.kind is Kind.INTEGER and self.digits:
+            return f"0x{{:0{self.digits}x}}".format
+        return (lambda _: self.name) if self.kind is Kind.PROTOCOL else _PLAIN[self.kind]
 
     def line(self, value: Any) -> str:
         """Its usual line in a tree."""
         return self.title if self.kind in VALUELESS else f"{self.title}: {self.shown(value)}"
 
-    def shown(self, value: Any) -> str:
-        """A value as a tree shows it: with its name, and not too long."""
-        if self.names is not None:
-            name = self.names.get(value)
-            if self.kind is Kind.BOOLEAN and name:
-                return name
-            return f"{name} ({self.plain(value)})" if name else self.plain(value)
-        if self.kind is Kind.BYTES and len(value) > _SHOWN_BYTES:
-            return f"{value[:_SHOWN_BYTES].hex()}... ({len(value)} bytes)"
-        if self.kind is Kind.BYTES and not value:
-            return "<empty>"
-        if self.kind is Kind.STRING:
-            return shortened(value)
-        if self.kind is Kind.BOOLEAN:
-            return str(bool(value))
-        return f"{self.plain(value)} seconds" if self.kind is Kind.DURATION else self.plain(value)
+    def _named(self, value: Any) -> str:
+        name = self.names.get(value) if self.names else None
+        if name and self.kind is Kind.BOOLEAN:
+            return name
+        return f"{name} ({self.plain(value)})" if name else self.plain(value)
 
 
 DECLARED: dict[str, Field] = {}
@@ -96,8 +77,8 @@ def declare(
     name: str, title: str, kind: Kind = Kind.INTEGER, names: Mapping[int, str] | None = None, digits: int = 0
 ) -> Field:
     """Make a field of the layer that its name begins with, and let filters know it."""
-    field = DECLARED[name] = Field(name, title, kind, name.partition(".")[0], names, digits)
-    return field
+    DECLARED[name] = Field(name, title, kind, name.partition(".")[0], names, digits)
+    return DECLARED[name]
 
 
 @lru_cache(maxsize=4096)
@@ -108,9 +89,10 @@ def address(packed: bytes) -> str:
 
 
 def seconds(nanoseconds: int, places: int = 9) -> str:
-    whole, fraction = divmod(abs(nanoseconds), SECOND)
-    sign = "-" if nanoseconds < 0 else ""
-    return f"{sign}{whole}.{f'{fraction:09}'[:places]}"
+    if nanoseconds < 0:
+        return f"-{seconds(-nanoseconds, places)}"
+    digits = str(nanoseconds).zfill(10)
+    return f"{digits[:-9]}.{digits[-9:][:places]}"
 
 
 def shortened(text: str) -> str:
@@ -128,3 +110,29 @@ def _calendar(time: int) -> str:
 def _to_the_second(since_epoch: int) -> str:
     moment = EPOCH + timedelta(seconds=since_epoch)
     return f"{MONTHS[moment.month - 1]} {moment.day:2}, {moment.year} {moment:%H:%M:%S}"
+
+
+def _some_bytes(value: bytes) -> str:
+    if len(value) > _SHOWN_BYTES:
+        return f"{value[:_SHOWN_BYTES].hex()}... ({len(value)} bytes)"
+    return value.hex() or "<empty>"
+
+
+_PLAIN: dict[Kind, Callable[[Any], str]] = {
+    Kind.LABEL: lambda _: "1",
+    Kind.INTEGER: str,
+    Kind.BOOLEAN: lambda value: "1" if value else "0",
+    Kind.DURATION: seconds,
+    Kind.TIME: _calendar,
+    Kind.STRING: str,
+    Kind.BYTES: lambda value: value.hex(),
+    Kind.ETHER: address,
+    Kind.IPV4: address,
+    Kind.IPV6: address,
+}
+_SHOWN: dict[Kind, Callable[[Any], str]] = {  # Where that differs.
+    Kind.BOOLEAN: lambda value: str(bool(value)),
+    Kind.DURATION: lambda value: f"{seconds(value)} seconds",
+    Kind.STRING: shortened,
+    Kind.BYTES: _some_bytes,
+}

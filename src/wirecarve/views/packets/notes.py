@@ -12,7 +12,7 @@ from scapy.packet import Packet
 from wirecarve.analyzers.base import Observer
 from wirecarve.content.ranges import total
 from wirecarve.model.datagrams import DatagramBatch
-from wirecarve.model.exchanges import Exchange, HttpMessage, SmbMessage
+from wirecarve.model.exchanges import Body, Exchange, HttpMessage, SmbMessage
 from wirecarve.model.frames import FrameBatch
 from wirecarve.model.message import Message
 from wirecarve.model.options import MIB
@@ -203,7 +203,8 @@ class Notes(Observer):
     def on_http_message(self, flow: Flow, message: HttpMessage) -> None:
         captured = message.body.size - total(message.body.holes)
         body = b"" if message.skipped else message.body.read(0, min(LONGEST_BODY, captured + _MOST_ZEROS))
-        bare = replace(message, body=replace(message.body, content=b""), coded_body=None)
+        outline = Body(b"", message.body.size, message.body.holes, message.body.open_ended)
+        bare = replace(message, body=outline, coded_body=None)
         first = frame_number(message.first.ref) if message.first.ref != message.last.ref else 0
         size = len(body) + len(message.target) + sum(_COST_OF_HEADER + len(value) for _, value in message.headers)
         self._add(message.last.ref, HttpNote(bare, body, message.header("host") or str(flow.destination), first), size)

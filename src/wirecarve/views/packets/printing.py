@@ -36,6 +36,7 @@ class Printer:
         self.chosen = Filter(options.display_filter)
         self._named = [(name, required_field(name)) for name in options.fields]
         self._table = output.FieldTable(self._named, **options.table)
+        self._is_list = options.format == "text" and not (options.trees or options.hex)
         self.fields = {*self.chosen.fields, *(field for _, field in self._named)}
 
     @property
@@ -62,7 +63,11 @@ class Printer:
             yield "\n"
 
     def of_sheet(self, sheet: Sheet) -> Iterator[str]:
-        """The texts of the frames that match."""
+        """The texts of the frames that match. Those of a mere list come in one piece."""
+        texts = self._texts(sheet)
+        return iter(["".join(texts)]) if self._is_list else texts
+
+    def _texts(self, sheet: Sheet) -> Iterator[str]:
         ready = self._from_columns(sheet)
         frames = sheet.dissections(but=ready)
         for row in sheet.rows:
@@ -74,14 +79,15 @@ class Printer:
                 yield from self.of_frame(frame)
 
     def _row_line(self, row: Sequence[str]) -> str:
-        return output.row_line(row).replace("→", self.options.arrow)
+        line = output.row_line(row)
+        return line if self.options.arrow == "→" else line.replace("→", self.options.arrow)
 
     def _from_columns(self, sheet: Sheet) -> dict[int, str]:
         """The lines that take no dissection, by row."""
         options = self.options
         if options.format == "fields" and not any(map(needs_analysis, self.fields)):
             return sheet.plain.verdicts(self._line, self.fields, self.fields)
-        if options.format == "text" and not (options.trees or options.hex):
+        if self._is_list:
             matching = [row for row in sheet.rows if row in sheet.matching or not self.chosen.text]
             rows = segment_rows(sheet, [row for row in matching if row not in sheet.notes], options.time_format)
             return {row: self._row_line(columns) for row, columns in rows}

@@ -79,6 +79,7 @@ class _TcpFlow:
     window: int | None = None
     opened: bool = False
     shift: int | None = None
+    scale: int = SCALE_UNKNOWN
     duplicates: int = 0
     original: int = 0
     analysis: int = 0
@@ -135,10 +136,21 @@ class Conversations:
         if not conversation.round_trip and handshake == ACK and own.opened and peer.opened:
             conversation.round_trip = time - conversation.first
         analysis |= _judge(own, peer, segment, time, ref, conversation.round_trip or _ASSUMED_ROUND_TRIP)
-        times = time - conversation.first, time - conversation.previous
+        since_previous = time - conversation.previous
         conversation.previous = time
-        numbers = own.base or 0, peer.base or 0, _scale(own, peer)
-        return stream_context((conversation.stream, *times, *numbers, analysis, own.duplicates, own.original))
+        return stream_context(
+            (
+                conversation.stream,
+                time - conversation.first,
+                since_previous,
+                own.base or 0,
+                peer.base or 0,
+                own.scale,
+                analysis,
+                own.duplicates,
+                own.original,
+            )
+        )
 
     def _find(self, key: tuple[End, End], time: int) -> _ConversationState:
         if conversation := self._known.get(key):
@@ -157,6 +169,8 @@ def _follow_handshake(own: _TcpFlow, peer: _TcpFlow, segment: SegmentHeader) -> 
         own.base = segment.seq
         own.opened = True
         own.shift = segment.shift
+        own.scale = _scale(own, peer)
+        peer.scale = _scale(peer, own)
     elif own.base is None:
         own.base = segment.seq - 1
     if peer.base is None and segment.flags & ACK:
@@ -174,7 +188,9 @@ def _judge(own: _TcpFlow, peer: _TcpFlow, segment: SegmentHeader, time: int, ref
     seq = own.place(segment.seq)
     end = seq + segment.length + (1 if segment.flags & (SYN | FIN) else 0)
     ack = peer.place(segment.ack) if segment.flags & ACK else None
-    found = _of_flow_control(own, peer, segment, seq, ack) | _of_loss(own, peer, segment, seq, ack)
+    found = _of_loss(own, peer, segment, seq, ack)
+    if not segment.flags & (SYN | FIN | RST):
+        found |= _of_flow_control(own, peer, segment, seq, ack)
     if ack != own.ack:
         own.duplicates = 0
         own.original = frame_number(ref)
@@ -219,8 +235,6 @@ def _of_repetition(
 
 
 def _of_flow_control(own: _TcpFlow, peer: _TcpFlow, segment: SegmentHeader, seq: int, ack: int | None) -> int:
-    if segment.flags & (SYN | FIN | RST):
-        return 0
     found = 0 if segment.window else AnalysisFlag.ZERO_WINDOW
     if segment.length > 1:
         return found

@@ -45,6 +45,10 @@ def spanning(first: FieldLayout, last: FieldLayout) -> FieldLayout:
     return at(first.offset, last.end - first.offset)
 
 
+def _word_of(place: FieldLayout) -> FieldLayout:
+    return replace(place, name="", shift=0, bits=None)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class FieldSlot:
     """A field as a tree shows it. Its value is that on the wire, multiplied by `scale`."""
@@ -56,9 +60,12 @@ class FieldSlot:
     children: tuple[FieldSlot, ...] = ()
     _end: int = dataclasses.field(init=False)
     _read_word: Callable[[bytes, int], tuple[Any, ...]] = dataclasses.field(init=False)
+    _has_own_bits: bool = dataclasses.field(init=False)  # It has children, which are all bits of its own word.
 
     def __post_init__(self) -> None:
-        word = replace(self.place, shift=0, bits=None)
+        word = _word_of(self.place)
+        are_bits = [_word_of(child.place) == word and not child.children for child in self.children]
+        object.__setattr__(self, "_has_own_bits", bool(are_bits) and all(are_bits))
         object.__setattr__(self, "_end", word.end)
         object.__setattr__(self, "_read_word", Layout([word]).reader(word.name))
 
@@ -82,8 +89,11 @@ class FieldSlot:
             return None
         [word] = self._read_word(source.data, start)
         value, text = _value_and_line(self, word)
-        children = nodes(self.children, span) if self.children else []
         place = span_of((source, start + self.place.offset, start + self._end))
+        if self._has_own_bits:
+            children = [Node(field, bits, place, line, [], alias) for field, bits, line, alias in _bits_of(self, word)]
+        else:
+            children = nodes(self.children, span) if self.children else []
         return Node(self.field, value, place, text, children, self.alias)
 
 
@@ -96,6 +106,11 @@ def _value_and_line(slot: FieldSlot, word: Any) -> tuple[Any, str]:
     if place.bits:
         text = f"{bit_picture(word, place.mask << place.shift, place.size * 8)} = {text}"
     return value, text
+
+
+@lru_cache(maxsize=1024)
+def _bits_of(slot: FieldSlot, word: Any) -> list[tuple[Field, Any, str, Field | None]]:
+    return [(child.field, *_value_and_line(child, word), child.alias) for child in slot.children]
 
 
 def nodes(slots: tuple[FieldSlot, ...], span: Span) -> list[Node]:

@@ -173,7 +173,7 @@ class Ports:
     def protocols(self, transport: str, ports: Sequence[int]) -> list[str]:
         """The likeliest first: what the user chose, and else that of the lower port."""
         for table in (self._chosen[transport], bound_to(transport)):
-            if names := [table[port] for port in sorted(ports) if port in table]:
+            if table and (names := [table[port] for port in sorted(ports) if port in table]):
                 return [name for name in names if name in BINDINGS]
         return []
 

@@ -14,7 +14,7 @@ from wirecarve.views.packets.fields import Field, Kind, shortened
 from wirecarve.views.packets.headers.layout import bit_picture
 from wirecarve.views.packets.protocols.record import Named, ScapyProtocol
 from wirecarve.views.packets.protocols.spans import Placed, locate, placed_fields, search
-from wirecarve.views.packets.tree import DataSource, Node, Span
+from wirecarve.views.packets.tree import DataSource, Node, Span, span_of
 
 if TYPE_CHECKING:
     from wirecarve.views.packets.protocols.pdu import Pdu
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _WIDEST_PICTURE = 4  # Bytes.
 _MOST_BITS_DRAWN = 12
 _NO_BITS = bit_picture(0, 0, 8)
+_SIMPLE = (int, bytes, str)
 _BYTES = Field("", "", Kind.BYTES, "")
 
 
@@ -47,6 +48,8 @@ class Naming:
             places = (f"{layer.__name__}.{field}".rstrip(".") for layer in type(packet).__mro__)
             self._found[key] = next((self._names[place] for place in places if place in self._names), None)
         names = self._found[key]
+        if names and len(names) == 1 and names[0].when is None:
+            return names
         return names and ([it for it in names if it.when is None or it.when(packet)] or None)
 
     def heading(self, packet: Packet) -> str:
@@ -63,11 +66,13 @@ def converted(value: Any, kind: Kind) -> Any:
     """A value of Scapy's, as a field of this kind holds it."""
     if isinstance(value, ASN1_Object):
         value = value.val
+    if kind is Kind.INTEGER:
+        return int(value)
     if kind is Kind.STRING:
         return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
     if kind in (Kind.LABEL, Kind.PROTOCOL):
         return None
-    if kind in (Kind.INTEGER, Kind.BOOLEAN, Kind.DURATION, Kind.TIME):
+    if kind in (Kind.BOOLEAN, Kind.DURATION, Kind.TIME):
         return int(value)
     if not isinstance(value, str):
         return bytes(value)
@@ -137,7 +142,7 @@ class TreeLines:
         group: tuple[Node, str] | None = None
         end = span.start
         for placed in placed_fields(packet, span):
-            rest = Span(span.source, end, span.end)
+            rest = span_of((span.source, end, span.end))
             group = group or self._begin_group(packet, placed, children)
             nodes = self._field(packet, placed, rest)
             (group[0].children if group else children).extend(nodes)
@@ -173,7 +178,7 @@ class TreeLines:
     def _values(self, packet: Packet, placed: Placed, name: str, rest: Span) -> list[Node]:
         names = self._naming.names(packet, name)
         if names is None:
-            return list(self._items(packet, placed, name, None, rest))
+            return self._lines(packet, placed, name, None, rest)
         nodes: list[Node] = []
         for named in names:
             value = named.value(packet, placed.value) if named.value else placed.value
@@ -185,8 +190,14 @@ class TreeLines:
                 (nodes[-1].children if nodes else nodes).append(_bits(named.field, bits, place, named.mask))
             else:
                 found = placed.span or (search(placed.value, rest) if named.value else None)
-                nodes += self._items(packet, Placed(placed.scapy, value, found, placed.mask), name, named, rest)
+                nodes += self._lines(packet, Placed(placed.scapy, value, found, placed.mask), name, named, rest)
         return nodes
+
+    def _lines(self, packet: Packet, placed: Placed, name: str, named: Named | None, rest: Span) -> list[Node]:
+        """Most values are one number or text in a known place."""
+        if placed.span and type(placed.value) in _SIMPLE and not (named and named.field.kind is Kind.LABEL):
+            return self._leaf(packet, placed, placed.span, name, named)
+        return list(self._items(packet, placed, name, named, rest))
 
     def _items(self, packet: Packet, placed: Placed, name: str, named: Named | None, rest: Span) -> Iterator[Node]:
         """A line for a value, or for each item of a list."""
@@ -233,7 +244,7 @@ class TreeLines:
             return self._leaf(packet, placed, place, name, None)
         if placed.mask and isinstance(value, int):
             return [_bits(named.field, value, place, placed.mask)]
-        node = Node(named.field, value, place, children=self._inside(packet, named, place))
+        node = Node(named.field, value, place, children=self._inside(packet, named, place) if named.inside else [])
         if named.field.kind is Kind.INTEGER and named.field.names is None and not named.value:
             names = getattr(getattr(placed.scapy, "field", placed.scapy), "i2s", None) or {}
             if value in names:
@@ -254,8 +265,8 @@ def _place_of(item: Any, placed: Placed, count: int, rest: Span) -> Span:
 
 
 def _end_of(nodes: list[Node], within: Span) -> int:
-    ends = (node.span.end for node in nodes if node.span and node.span.source is within.source)
-    return max(within.start, max(ends, default=0))
+    ends = [node.span.end for node in nodes if node.span and node.span.source is within.source]
+    return max([within.start, *ends])
 
 
 def _bits(field: Field, value: int, span: Span | None, mask: int) -> Node:

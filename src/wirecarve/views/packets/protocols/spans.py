@@ -33,16 +33,18 @@ def placed_fields(packet: Any, span: Span) -> Iterator[Placed]:
     """`span` begins where the packet does."""
     data = (packet.original or packet.raw_packet_cache or span.data)[: span.end - span.start]
     rest: Any = None if hasattr(packet, "ASN1_root") else data
+    reached = 0
     for scapy in packet.fields_desc:
-        start = _bit_offset(data, rest)
+        start = reached
         rest = _after(packet, scapy, rest)
+        reached = _bit_offset(data, rest)
         value = packet.fields.get(scapy.name)
         if value is None:
             continue
         if rest is None:
             yield Placed(scapy, value, None)
             continue
-        end = max(start, _bit_offset(data, rest))
+        end = reached if reached > start else start
         size = -(-end // 8) - start // 8
         mask = (1 << end - start) - 1 << -end % 8 if start % 8 or end % 8 else 0
         yield Placed(scapy, value, span.part(start // 8, size), mask)
@@ -51,7 +53,8 @@ def placed_fields(packet: Any, span: Span) -> Iterator[Placed]:
 def _bit_offset(data: bytes, rest: Any) -> int:
     """Between bit fields, Scapy's rest is the bytes and how many of their bits are read."""
     left, bits = rest if isinstance(rest, tuple) else (rest or b"", 0)
-    return max(0, 8 * (len(data) - len(left)) + int(bits))
+    offset = 8 * (len(data) - len(left)) + int(bits)
+    return offset if offset > 0 else 0
 
 
 def _after(packet: Packet, scapy: Any, rest: Any) -> Any:
@@ -59,7 +62,7 @@ def _after(packet: Packet, scapy: Any, rest: Any) -> Any:
     if rest is None or (rest == b"" and scapy.name not in packet.fields):
         return rest
     try:
-        if size := _size_of_list(packet, scapy, rest):
+        if isinstance(packet.fields.get(scapy.name), list) and (size := _size_of_list(packet, scapy, rest)):
             return rest[size:]
         rest, value = scapy.getfield(packet, rest)
     except Exception:
@@ -72,8 +75,8 @@ def _after(packet: Packet, scapy: Any, rest: Any) -> Any:
 
 def _size_of_list(packet: Packet, scapy: Any, rest: Any) -> int:
     """That of a list of packets whose own bytes show it, so that they need not be dissected again. Otherwise 0."""
-    items = packet.fields.get(scapy.name)
-    if not isinstance(items, list) or not isinstance(rest, bytes):
+    items = packet.fields[scapy.name]
+    if not isinstance(rest, bytes):
         return 0
     if not all(isinstance(item, Packet) and item.raw_packet_cache and not item.payload for item in items):
         return 0

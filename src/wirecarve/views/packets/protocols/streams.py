@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from wirecarve.model.exchanges import SmbMessage
@@ -171,8 +172,9 @@ class _MessageCutter(Handler):
 
     def _size(self, side: int, before: bytearray, data: bytes, offset: int) -> int | None:
         """As `Framing.size`, by the first protocol that fits. So a connection can change to TLS."""
-        for framing in self._candidates(bytes(before[:_OPENING]) + data[offset : offset + _OPENING]):
-            head = (bytes(before) + data[offset : offset + framing.head])[: framing.head]
+        earlier = bytes(before)
+        for framing in self._candidates(earlier[:_OPENING] + data[offset : offset + _OPENING]):
+            head = (earlier + data[offset : offset + framing.head])[: framing.head]
             try:
                 size = framing.size(side, head)
             except Exception:  # A framing may trip over any byte.
@@ -187,7 +189,7 @@ class _MessageCutter(Handler):
     def _candidates(self, start: bytes) -> Iterator[Framing]:
         if self._framing:
             yield self._framing
-        for name in (*self._by_port, *opened_by(start)):
+        for name in chain(self._by_port, opened_by(start)):
             if name not in self._framings:
                 self._framings[name] = load(name).framing(name, stream=True)
             yield self._framings[name]

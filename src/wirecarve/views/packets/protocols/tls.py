@@ -15,6 +15,7 @@ from wirecarve.views.packets.protocols.pdu import Pdu
 from wirecarve.views.packets.protocols.record import Framing, Piece, ScapyProtocol
 from wirecarve.views.packets.protocols.tls_names import ALERTS, HEADINGS, MESSAGES, NAMES, VERSIONS
 from wirecarve.views.packets.tree import DataSource, Node, Span
+from wirecarve_layers.quick import Layout
 
 _RECORD = re.compile(rb"[\x14-\x18](?:\x03[\x00-\x04]|\x01\x01)[\x00-\x48].", re.DOTALL)
 _OLD_HELLO = re.compile(rb"[\x80-\x83].\x01(?:\x03[\x00-\x03]|\x00\x02)", re.DOTALL)  # RFC 5246, E.2
@@ -34,6 +35,7 @@ _CONTENT_TYPE = number("tls.record.content_type", "Content Type", at(0, 1), _CON
 _OPAQUE_TYPE = number("tls.record.opaque_type", "Opaque Type", at(0, 1), _CONTENTS)
 _VERSION = number("tls.record.version", "Version", at(1, 2), VERSIONS, 4)
 _LENGTH = number("tls.record.length", "Length", at(3, 2))
+_read_length = Layout([_LENGTH.place]).reader(_LENGTH.place.name)
 _RECORD_LINE = declare("tls.record", "Record Layer", Kind.LABEL)
 _CIPHERTEXT = declare("tls.app_data", "Encrypted Application Data", Kind.BYTES)
 _CHANGE = declare("tls.change_cipher_spec", "Change Cipher Spec Message", Kind.LABEL)
@@ -67,7 +69,8 @@ class _Records(Framing):
         if len(head) < HEADER_SIZE:
             return None if head[0] in _CONTENTS else 0
         if _RECORD.match(head):
-            return HEADER_SIZE + _LENGTH.place.read(head, 0)  # type: ignore[no-any-return]
+            length: int = _read_length(head)[0]
+            return HEADER_SIZE + length
         return _OLD_HEADER_SIZE + _old_length(head) if not self._begun and _OLD_HELLO.match(head) else 0
 
     def pieces(self, side: int, data: bytes) -> Iterable[Piece]:
@@ -140,10 +143,8 @@ def _readable(pdu: Pdu) -> tuple[_Content, Span]:
     return pdu.context, pdu.span.part(HEADER_SIZE if pdu.context.in_record else 0)
 
 
-def _hellos(content: _Content) -> Iterator[tuple[int, Hello]]:
-    for kind, body in content.messages:
-        if kind in (CLIENT_HELLO, SERVER_HELLO) and (hello := parse_hello(kind, body)):
-            yield kind, hello
+def _hellos(messages: Sequence[tuple[int, bytes]], wanted: int) -> list[Hello]:
+    return [hello for kind, body in messages if kind == wanted and (hello := parse_hello(kind, body))]
 
 
 def _server_name(hello: Hello) -> str:
@@ -152,13 +153,13 @@ def _server_name(hello: Hello) -> str:
     return sent.decode(errors="backslashreplace")
 
 
-def _server_names(content: _Content) -> list[str]:
-    return [name for kind, it in _hellos(content) if kind == CLIENT_HELLO and (name := _server_name(it))]
+def _server_names(messages: Sequence[tuple[int, bytes]]) -> list[str]:
+    return list(filter(None, map(_server_name, _hellos(messages, CLIENT_HELLO))))
 
 
 def handshake_info(messages: tuple[tuple[int, bytes], ...]) -> str:
     titles = ", ".join(_title(kind, body) for kind, body in messages) or "Handshake Message (fragment)"
-    return titles + "".join(f" (SNI={name})" for name in _server_names(_Content(HANDSHAKE, 0, messages=messages)))
+    return titles + "".join(f" (SNI={name})" for name in _server_names(messages))
 
 
 def _info(pdu: Pdu) -> str:
@@ -266,14 +267,15 @@ def _column(pdu: Pdu) -> str:
 
 
 def _suites(content: _Content) -> list[int] | None:
-    hellos = list(_hellos(content))
-    return None if any(kind == CLIENT_HELLO for kind, _ in hellos) else [hello.suite for _, hello in hellos]
+    if _hellos(content.messages, CLIENT_HELLO):
+        return None
+    return [hello.suite for hello in _hellos(content.messages, SERVER_HELLO)]
 
 
 _QUICK: dict[str, Callable[[_Content, Pdu], list[Any] | None]] = {
     "tls.record.length": lambda it, pdu: [_LENGTH.read(pdu.span)] if it.in_record else [],
     "tls.handshake.type": lambda it, _: [kind for kind, _ in it.messages],
-    "tls.handshake.extensions_server_name": lambda it, _: [*_server_names(it)],
+    "tls.handshake.extensions_server_name": lambda it, _: [*_server_names(it.messages)],
     "tls.handshake.ciphersuite": lambda it, _: _suites(it),
 }
 
