@@ -151,6 +151,8 @@ class ByteStream:
 class Tap:
     """An observer of connections, which changes nothing for the analysis."""
 
+    may_lag = False  # Whether it can do with an HTTP exchange's bytes after the sink has had its messages.
+
     def follow(self, stream: ByteStream) -> Handler:
         """What is to get the bytes of a TCP connection or, where `stream.secure`, the application data of TLS."""
         return Handler()

@@ -37,7 +37,10 @@ class _TappedSwitch(Switch):
             Switch.__init__(self, self.stream, late=True)
 
     def turn(self, side: int, asked: StreamChunk, answered: StreamChunk) -> bool:
-        if not super().turn(side, asked, answered):
+        assert self.stream.tap is not None
+        if self._observer.dormant:
+            return super().turn(side, asked, answered)
+        if not (self.stream.tap.may_lag and super().turn(side, asked, answered)):
             return False
         self._observer.data(side, asked)
         self._observer.data(1 - side, answered)

@@ -47,6 +47,8 @@ class PduNote(NamedTuple):
 
 
 class MessageTap(Tap):
+    may_lag = True
+
     def __init__(self, ports: Ports, deliver: Callable[[PduNote, Flow, Stamp], None]) -> None:
         self.ports = ports
         self.deliver = deliver
