@@ -97,7 +97,7 @@ def _headers(_, data):
 
 
 def _check_views(dissection):
-    text = output.row_line(dissection) + "".join(output.tree_lines(dissection))
+    text = output.row_line(dissection.row) + "".join(output.tree_lines(dissection))
     assert "\x1b" not in text and text.encode()
     output.json_packet(dissection, [])
     nodes = [node for tree in dissection.trees for _, node in tree.walk()]

@@ -219,7 +219,8 @@ def _lookahead(arguments: argparse.Namespace, asked: set[Field]) -> int | None:
     if arguments.at_once:
         return 0
     needs_findings = arguments.write or any(field.home in ("finding", "remark") for field in asked)
-    return None if needs_findings else LOOKAHEAD
+    needs_responses = any(field.name.endswith(".response_in") for field in asked)
+    return None if needs_findings or needs_responses else LOOKAHEAD
 
 
 def _check(arguments: argparse.Namespace, captures: list[str]) -> bool:

@@ -203,3 +203,13 @@ def test_a_finding_that_comes_after_its_frame_was_printed_is_named(tmp_path, cap
     path = saved(tmp_path / "cut.pcap", fetch(body=b"x" * 4000)[:6])
     assert main(["dissect", str(path), "-l"]) == 0
     assert "(http.cut-short) came too late to be shown in place" in capsys.readouterr().err
+
+
+def test_a_query_has_its_response_however_much_later_that_comes(tmp_path, capsys):
+    flow = Flow(CLIENT, Endpoint("192.0.2.53", 53))
+    [query], [response] = Link(flow).udp(bytes(DNS(id=5))), Link(flow.reversed()).udp(bytes(DNS(id=5, qr=1)))
+    filler = [bytes(10_000)] * 1500
+    path = saved(tmp_path / "far.pcap", [Sent(START, data) for data in (query, *filler, response)])
+    assert printed(capsys, path, "-Y", "dns.response_in", "-T", "fields", "-e", "dns.response_in") == "1502\n"
+    assert main(["dissect", str(path), "-Y", "dns", "-V"]) == 0
+    assert "came too late" in capsys.readouterr().err

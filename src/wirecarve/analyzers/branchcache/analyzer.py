@@ -33,7 +33,7 @@ class BranchCacheAnalyzer(base.Analyzer):
         if self._office is None:
             from wirecarve.analyzers.branchcache.office import BranchOffice
 
-            self._office = BranchOffice(self.context, self._queries)
+            self._office = BranchOffice(self.context)
         return self._office
 
     def on_datagrams(self, batch: DatagramBatch) -> None:
@@ -82,17 +82,13 @@ class BranchCacheAnalyzer(base.Analyzer):
         if self._office:
             self._office.shed()
 
-    def let_go(self, products: Sequence[base.Product]) -> None:
-        if self._office:
-            self._office.let_go(products)
-
     def finish(self) -> None:
         if self._office:
             self._office.finish()
 
     def review(self, products: Sequence[base.Product]) -> None:
         if self._office:
-            self._office.review(products)
+            self._office.review(products, self._queries)
 
     def sections(self) -> dict[str, Any]:
         hosts = self._office.hosts.section() if self._office else []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -88,35 +88,26 @@ def _best(verdicts: Iterable[_CrossCheck]) -> _CrossCheck | None:
     return max(verdicts, key=attrgetter("proven", "passed"), default=None)
 
 
-class CrossChecker:
-    """A product's URL lacks its query: `queries` has those, by that URL and the frame in which the response ended."""
+def cross_check(
+    context: Context, catalog: Catalog, products: Sequence[Product], queries: Mapping[tuple[str, int], str]
+) -> set[RebuiltFile]:
+    """Update the artifacts that hashes describe, and return the files whose hashes described any.
 
-    def __init__(self, context: Context, catalog: Catalog, queries: Mapping[tuple[str, int], str]) -> None:
-        self._context = context
-        self._catalog = catalog
-        self._queries = queries
-        self._verdicts: dict[Product, _CrossCheck] = {}
-
-    def check(self, products: Iterable[Product]) -> None:
-        """Compare these with the hashes that there are. A live run does so before it lets go of either."""
-        index = _FileIndex(self._catalog)
-        for product in products:
-            earlier = self._verdicts.get(product)
-            if product.blob and not (earlier and earlier.proven):
-                verdict = index.judge(product, self._queries.get((product.url, product.last.ref), ""))
-                if best := _best(filter(None, (verdict, earlier))):
-                    self._verdicts[product] = best
-
-    def conclude(self, products: Iterable[Product]) -> set[RebuiltFile]:
-        """Update the artifacts that hashes describe, and return the files whose hashes described any."""
-        found = [(product, self._verdicts[product]) for product in products if product in self._verdicts]
-        # Hashes that fit one version of a document say nothing against its other versions.
-        exact = {(verdict.file, product.artifact.name) for product, verdict in found if verdict.proven}
-        for product, verdict in found:
-            artifact = product.artifact
-            if verdict.proven or artifact.protocol != "filesync" or (verdict.file, artifact.name) not in exact:
-                _apply(self._context, product, verdict)
-        return {verdict.file for _, verdict in found}
+    A product's URL lacks its query: `queries` has those, by that URL and the frame in which the response ended.
+    """
+    index = _FileIndex(catalog)
+    found = []
+    for product in products:
+        verdict = index.judge(product, queries.get((product.url, product.last.ref), "")) if product.blob else None
+        if verdict:
+            found.append((product, verdict))
+    # Hashes that fit one version of a document say nothing against its other versions.
+    exact = {(verdict.file, product.artifact.name) for product, verdict in found if verdict.proven}
+    for product, verdict in found:
+        artifact = product.artifact
+        if verdict.proven or artifact.protocol != "filesync" or (verdict.file, artifact.name) not in exact:
+            _apply(context, product, verdict)
+    return {verdict.file for _, verdict in found}
 
 
 def _length(artifact: Artifact) -> int:

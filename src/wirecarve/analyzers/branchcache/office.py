@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import takewhile
 from pathlib import PurePath
 
 from wirecarve.analyzers.base import Activity, Context, Product
 from wirecarve.analyzers.branchcache import findings as kinds
-from wirecarve.analyzers.branchcache.crosscheck import CrossChecker
+from wirecarve.analyzers.branchcache.crosscheck import cross_check
 from wirecarve.analyzers.branchcache.hosts import Hosts
 from wirecarve.analyzers.branchcache.options import CONTENT_INFO
 from wirecarve.analyzers.branchcache.publishing import is_proven, publish, stamps
@@ -34,10 +33,6 @@ def _last(file: RebuiltFile) -> Stamp:
     return (stamps(file) or (NO_STAMP, NO_STAMP))[1]
 
 
-def _cost(file: RebuiltFile) -> int:
-    return _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
-
-
 def _is_part_of_another(file: RebuiltFile) -> bool:
     """Whether it has no name, and a file that has one, or is larger, has all its segments."""
     if file.resources or not file.places:
@@ -49,14 +44,11 @@ def _is_part_of_another(file: RebuiltFile) -> bool:
 class BranchOffice:
     """Blocks are decrypted in batches, so whatever looks at the files first has the assembly catch up."""
 
-    def __init__(self, context: Context, queries: Mapping[tuple[str, int], str]) -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
         self.hosts = Hosts(context)
         self._assembly = Assembly(context, self.hosts)
         self._catalog = self._assembly.catalog
-        self._checker = CrossChecker(context, self._catalog, queries)
-        self._remembered = 0  # At least the `_cost` of the finished files.
-        self._unkept: dict[RebuiltFile, None] = {}  # Their artifacts' bytes were let go, and they follow when idle.
         self.discovery = DiscoveryReader(context, self.hosts)
         self.retrieval = RetrievalReader(context, self._assembly, self.hosts, self.discovery)
         self.web = WebReader(context, self._assembly, self.hosts.clues)
@@ -83,9 +75,7 @@ class BranchOffice:
         self._complete(file for file in resting if quiet[file] < 3 * SECOND or file.held_size == file.final_size)
         if done := [file for file in resting if is_proven(file) or quiet[file] >= _PATIENCE]:
             self._publish(done)
-        if self._remembered > _REMEMBERED:
             self._forget_oldest()
-        self._forget_idle(time - _PATIENCE)
 
     def activity(self) -> list[Activity]:
         self._assembly.catch_up()
@@ -113,13 +103,6 @@ class BranchOffice:
             if store.output is None:
                 self._forget(file)
 
-    def let_go(self, products: Sequence[Product]) -> None:
-        self._assembly.catch_up()
-        self._cross_check(products)
-        artifacts = {id(product.artifact) for product in products}
-        files = (file for file in self._catalog.files if id(file.artifact) in artifacts and not file.given_as)
-        self._unkept |= dict.fromkeys(files)
-
     def finish(self) -> None:
         self._assembly.catch_up()
         self.smb.give_up()
@@ -131,9 +114,10 @@ class BranchOffice:
         self.discovery.report_unserved()
         self.hosts.report_versions()
 
-    def review(self, products: Sequence[Product]) -> None:
-        self._cross_check(products)
-        used = self._checker.conclude(products)
+    def review(self, products: Sequence[Product], queries: Mapping[tuple[str, int], str]) -> None:
+        ranges = self.web.exported_ranges
+        files = [item for item in products if item.artifact.kind != "body" or (item.url, item.last.ref) not in ranges]
+        used = cross_check(self._context, self._catalog, files, queries)
         for file in self._catalog.files:
             if file not in used and not (file.held_size or file.routes or file.resources):
                 for name in file.given_as:
@@ -143,10 +127,6 @@ class BranchOffice:
                         f"The Content Information {name}, for {file.extent:,} bytes, describes nothing in the capture: "
                         "no block has its segment identifiers, and nothing has its length and one of its block hashes.",
                     )
-
-    def _cross_check(self, products: Iterable[Product]) -> None:
-        ranges = self.web.exported_ranges
-        self._checker.check(it for it in products if it.artifact.kind != "body" or (it.url, it.last.ref) not in ranges)
 
     def _complete(self, files: Iterable[RebuiltFile]) -> None:
         """Do the checks and the copying that had to wait for everything else."""
@@ -166,29 +146,23 @@ class BranchOffice:
         self._complete(files)
         for file in sorted(files, key=lambda item: (stamps(item) or (), item.name)):
             self._assembly.changed.pop(file, None)
-            self._remembered += _cost(file) if self._context.live else 0
             file.give_up()
             if file.held_size and not _is_part_of_another(file):
                 publish(self._context, self.hosts, file)
 
     def _forget_oldest(self) -> None:
         finished = [file for file in self._catalog.files if file not in self._assembly.changed and not file.given_as]
-        self._remembered = sum(map(_cost, finished))
-        if self._remembered > _REMEMBERED:
+        costs = {
+            file: _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
+            for file in finished
+        }
+        if (excess := sum(costs.values()) - _REMEMBERED) > 0:
             for file in sorted(finished, key=_last):
-                if self._remembered > _REMEMBERED * 3 // 4:
-                    self._remembered -= _cost(file)
+                if excess > -_REMEMBERED // 4:
+                    excess -= costs[file]
                     self._forget(file)
 
-    def _forget_idle(self, before: int) -> None:
-        idle = [file for file in self._unkept if file not in self._assembly.changed and _last(file).time <= before]
-        if idle:  # The oldest products are let go first.
-            self._cross_check(takewhile(lambda product: product.blob, reversed(self._context.products)))
-        for file in idle:
-            self._forget(file)
-
     def _forget(self, file: RebuiltFile) -> None:
-        self._unkept.pop(file, None)
         self._close_accounts(file)
         self._catalog.forget(file)
 

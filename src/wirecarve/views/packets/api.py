@@ -50,7 +50,7 @@ def _dissected(traffic: Traffic, options: Options, wanted: set[str]) -> Iterator
     known = {*BINDINGS, *layer_homes()}
     if unknown := wanted - known - {"all"}:
         raise WirecarveError(f"no protocol is called {min(unknown)!r}. There are {', '.join(sorted(known))} and all.")
-    with AnalysedCapture(opener(traffic), options) as reading:
+    with AnalysedCapture(opener(traffic), options, links=False) as reading:
         for frame in reading.dissections():
             yield from frame.messages(known if "all" in wanted else wanted)
         if reading.notes.late:

@@ -19,7 +19,7 @@ from wirecarve.model.options import MIB
 from wirecarve.model.places import Flow, Stamp, frame_number, frame_ref, input_index
 from wirecarve.model.report import Finding
 from wirecarve.views.packets.protocols.bindings import Ports
-from wirecarve.views.packets.protocols.dns_pairs import DnsPair, DnsPairing
+from wirecarve.views.packets.protocols.dns_pairs import DnsPairing
 from wirecarve.views.packets.protocols.quic_connections import QuicConnections
 from wirecarve.views.packets.protocols.streams import MessageTap, PduNote
 from wirecarve.views.packets.scratch import Scratch, ScratchRange
@@ -149,7 +149,7 @@ class Notes(Observer):
         self._notes[ref] = notes
 
     def _add_late(self, note: object) -> None:
-        self.late += not isinstance(note, Answer | DnsPair)
+        self.late += 1
         if isinstance(note, Finding):
             self.late_codes.add(note.code)
 
