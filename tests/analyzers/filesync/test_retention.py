@@ -3,8 +3,10 @@
 import pytest
 
 from tests.analyzers.filesync.harness import OTHER, Bench, downloading, noise, saving, sha256, zipped
+from tests.analyzers.filesync.test_element_hashes import information
 from wirecarve.analyzers.filesync.documents import retention
-from wirecarve.generate.filesync.elements import Document
+from wirecarve.content.ranges import total
+from wirecarve.generate.filesync.elements import Document, Packing
 from wirecarve.model.options import Options
 from wirecarve.model.places import SECOND, Endpoint
 
@@ -78,10 +80,10 @@ def test_side_data_does_not_pile_up(tmp_path):
     bench.finish()
 
 
-def going_back(output, *, laggard_is_known):
+def going_back(output, *, laggard_is_known, packing=None):
     """Many saves, and then one from another client that builds on the first."""
     bench = Bench(live=True, output=output)
-    document, stale = Document(), Document()
+    document, stale = Document(packing=packing), Document(packing=packing)
     first = document.revise(content(0))
     stale.revise(content(0))
     tick(bench, saving(first))
@@ -120,3 +122,8 @@ def test_nothing_is_freed_while_the_spool_is_small(tmp_path, monkeypatch):
     monkeypatch.undo()
     bench = going_back(tmp_path, laggard_is_known=False)
     assert (bench.contents[-1], bench.statuses[-1], bench.codes) == (content(0, note=b"late"), "verified", set())
+
+
+def test_an_element_hash_does_not_cover_chunks_that_were_freed(tmp_path):
+    last = going_back(tmp_path, laggard_is_known=False, packing=Packing(element_hash=information)).artifacts[-1]
+    assert last.details["covered_by"]["none"] >= total(last.missing) > SIZE

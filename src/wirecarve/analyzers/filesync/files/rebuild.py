@@ -186,7 +186,7 @@ class FileBuilder:
         for group, ranges in (nodes | data).items():
             if group not in self._memo:
                 self._memo[group] = check_element_hash(group)
-            if self._memo[group] is None:
+            if self._memo[group] is None or group.freed:
                 verdict.unchecked += 1
             elif self._memo[group]:
                 verdict.passed += 1
