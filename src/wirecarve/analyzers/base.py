@@ -199,8 +199,9 @@ class Analyzer(Sink):
     def shed(self) -> None:
         """The spool of a live run is full: finish or drop the oldest thing that waits, and say so in a finding."""
 
-    def let_go(self, products: Sequence[Product]) -> None:
-        """A live run is about to drop the bytes of these, so that `review` will not have them."""
+    def reviews_bytes(self) -> bool:
+        """Whether `review` is likely to read finished files, so that a live run is to keep them while it has room."""
+        return False
 
     def finish(self) -> None:
         """The input has ended: publish all that is still open."""

@@ -11,7 +11,7 @@ FILES_LET_GO = FindingType(
     "run.files-let-go",
     "note",
     "A live run without `-o` let go of finished files, to keep its temporary files small.",
-    advice="Hashes that came later did not check them, and a later version may be partial. Give -o to keep them.",
+    advice="No BranchCache hashes were compared with them. Give -o to keep them.",
     tags=[Tag.LIMIT],
 )
 INTERNAL_ERROR = FindingType(

@@ -40,7 +40,9 @@ class SpoolKeeper:
         self._finished_size += sum(product.artifact.size for product in new)
 
     def _due(self, time: int, *, full: bool) -> list[Product]:
-        due = []
+        due: list[Product] = []
+        if not full and any(analyzer.reviews_bytes() for analyzer in self._analyzers):
+            return due
         while self._finished:
             is_old = time - self._finished[0].last.time >= _KEPT_FOR
             if not (full or (is_old and self._finished_size > _ALWAYS_KEPT)):
@@ -52,8 +54,6 @@ class SpoolKeeper:
     def _let_go(self, products: list[Product]) -> None:
         if not products:
             return
-        for analyzer in self._analyzers:
-            self._context.guarded(None, analyzer.let_go, products)
         for product in products:
             product.blob = None
         what = "The bytes of finished files were let go, to keep the temporary files small."

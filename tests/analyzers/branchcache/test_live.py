@@ -3,8 +3,10 @@
 import pytest
 
 from tests.analyzers.branchcache.scenes import DATA, ORIGIN, OTHER, codes, flipped, sha256, spoiled
+from tests.analyzers.filesync.harness import saving
 from wirecarve.analyzers.base import Context
 from wirecarve.generate.branchcache.traffic import Publication
+from wirecarve.generate.filesync.elements import Document
 from wirecarve.generate.wire import http_message
 from wirecarve.model.frames import LINK_ETHERNET, Frame, FrameBatch, Tick
 from wirecarve.model.options import Limits, Options
@@ -120,30 +122,47 @@ def no_folder(monkeypatch):
         yield store
 
 
+def fetch_copy(scene, content, path="/copy.bin", etag=None):
+    request = http_message(f"GET {path} HTTP/1.1", {"Host": "files.example.com"})
+    scene.talk(ORIGIN, (request, http_message("HTTP/1.1 200 OK", {"ETag": etag} if etag else {}, content)))
+
+
 def test_without_a_folder_finished_files_leave_the_spool(scene, no_folder):
-    live = Live(scene, no_folder, Limits())
-    file = Publication(DATA * 2)
-    scene.talk(ORIGIN, file.hashes(), file.missing_data())
-    assert not codes(live.wait(2)) and no_folder.spooled == file.size
+    live = Live(scene, no_folder, Limits(), export_http=True)
+    fetch_copy(scene, DATA * 2)
+    assert not codes(live.wait(2)) and no_folder.spooled == len(DATA * 2)
     live.wait(301)
-    live.wait(302)
     assert no_folder.spooled == 0
     report = live.run.finish([])
-    assert [artifact.status for artifact in report.artifacts] == ["verified"]
+    assert [artifact.status for artifact in report.artifacts] == ["complete"]
     assert [finding.code for finding in report.findings] == ["run.files-let-go"]
 
 
-@pytest.mark.parametrize(
-    ("content", "status"), [(DATA, "verified"), (flipped(DATA, 5), "corrupt")], ids=["good", "bad"]
-)
-def test_a_file_is_cross_checked_before_it_is_let_go(scene, no_folder, content, status):
+@pytest.mark.parametrize(("is_stale", "status"), [(False, "verified"), (True, "corrupt")])
+def test_they_stay_for_later_hashes_once_a_branchcache_file_is_known(scene, no_folder, is_stale, status):
     live = Live(scene, no_folder, Limits(), export_http=True)
-    file = Publication(DATA * 2)
-    request = http_message("GET /copy.bin HTTP/1.1", {"Host": "mirror.example.com"})
-    scene.talk(ORIGIN, file.hashes(), file.missing_data())
-    scene.talk(OTHER, (request, http_message("HTTP/1.1 200 OK", {}, content + DATA)))
+    old, new = Publication(DATA * 2, "/old.bin"), Publication(flipped(DATA * 2, 5), "/copy.bin")
+    scene.talk(ORIGIN, old.hashes(), old.missing_data())
+    fetch_copy(scene, DATA * 2 if is_stale else flipped(DATA * 2, 5), etag=new.etag)
     for seconds in (2, 301, 302):
         live.wait(seconds)
-    assert all(product.blob is None for product in live.run.context.products)
-    assert no_folder.spooled == 0
-    assert [it.status for it in live.run.finish([]).artifacts if it.name == "copy.bin"] == [status]
+    scene.talk(ORIGIN, new.hashes())
+    live.wait(303)
+    report = live.run.finish([])
+    assert [it.status for it in report.artifacts if (it.name, it.size) == ("copy.bin", new.size)] == [status]
+    assert "run.files-let-go" not in codes(report)
+
+
+def test_hashes_that_fit_a_version_which_was_let_go_do_not_blame_the_next(scene, no_folder):
+    live = Live(scene, no_folder, Limits())
+    document = Document()
+    first, second = DATA * 2, flipped(DATA * 2, 5)
+    scene.talk(OTHER, saving(document.revise(first)))
+    live.wait(2)
+    live.wait(301)
+    scene.talk(OTHER, saving(document.revise(second)))
+    scene.talk(ORIGIN, Publication(first).hashes())
+    live.wait(303)
+    report = live.run.finish([])
+    assert "run.files-let-go" in codes(report)
+    assert len(report.artifacts) == 2 and report.ok

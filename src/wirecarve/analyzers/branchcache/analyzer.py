@@ -82,6 +82,9 @@ class BranchCacheAnalyzer(base.Analyzer):
         if self._office:
             self._office.shed()
 
+    def reviews_bytes(self) -> bool:
+        return self._office is not None and self._office.knows_files
+
     def finish(self) -> None:
         if self._office:
             self._office.finish()

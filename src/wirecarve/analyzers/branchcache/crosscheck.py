@@ -103,9 +103,11 @@ def cross_check(
             found.append((product, verdict))
     # Hashes that fit one version of a document say nothing against its other versions.
     exact = {(verdict.file, product.artifact.name) for product, verdict in found if verdict.proven}
+    let_go = {product.artifact.name for product in products if not product.blob}  # They may have fitted one of those.
     for product, verdict in found:
         artifact = product.artifact
-        if verdict.proven or artifact.protocol != "filesync" or (verdict.file, artifact.name) not in exact:
+        is_other_version = (verdict.file, artifact.name) in exact or artifact.name in let_go
+        if verdict.proven or artifact.protocol != "filesync" or not is_other_version:
             _apply(context, product, verdict)
     return {verdict.file for _, verdict in found}
 

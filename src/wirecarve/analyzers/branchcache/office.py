@@ -33,6 +33,10 @@ def _last(file: RebuiltFile) -> Stamp:
     return (stamps(file) or (NO_STAMP, NO_STAMP))[1]
 
 
+def _cost(file: RebuiltFile) -> int:
+    return _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
+
+
 def _is_part_of_another(file: RebuiltFile) -> bool:
     """Whether it has no name, and a file that has one, or is larger, has all its segments."""
     if file.resources or not file.places:
@@ -49,6 +53,7 @@ class BranchOffice:
         self.hosts = Hosts(context)
         self._assembly = Assembly(context, self.hosts)
         self._catalog = self._assembly.catalog
+        self._remembered = 0  # At least the `_cost` of the finished files.
         self.discovery = DiscoveryReader(context, self.hosts)
         self.retrieval = RetrievalReader(context, self._assembly, self.hosts, self.discovery)
         self.web = WebReader(context, self._assembly, self.hosts.clues)
@@ -75,7 +80,12 @@ class BranchOffice:
         self._complete(file for file in resting if quiet[file] < 3 * SECOND or file.held_size == file.final_size)
         if done := [file for file in resting if is_proven(file) or quiet[file] >= _PATIENCE]:
             self._publish(done)
+        if self._remembered > _REMEMBERED:
             self._forget_oldest()
+
+    @property
+    def knows_files(self) -> bool:
+        return bool(self._catalog.files)
 
     def activity(self) -> list[Activity]:
         self._assembly.catch_up()
@@ -146,20 +156,18 @@ class BranchOffice:
         self._complete(files)
         for file in sorted(files, key=lambda item: (stamps(item) or (), item.name)):
             self._assembly.changed.pop(file, None)
+            self._remembered += _cost(file) if self._context.live else 0
             file.give_up()
             if file.held_size and not _is_part_of_another(file):
                 publish(self._context, self.hosts, file)
 
     def _forget_oldest(self) -> None:
         finished = [file for file in self._catalog.files if file not in self._assembly.changed and not file.given_as]
-        costs = {
-            file: _FILE_COST + sum(_SEGMENT_COST + len(place.known.segment.hashes) for place in file.places)
-            for file in finished
-        }
-        if (excess := sum(costs.values()) - _REMEMBERED) > 0:
+        self._remembered = sum(map(_cost, finished))
+        if self._remembered > _REMEMBERED:
             for file in sorted(finished, key=_last):
-                if excess > -_REMEMBERED // 4:
-                    excess -= costs[file]
+                if self._remembered > _REMEMBERED * 3 // 4:
+                    self._remembered -= _cost(file)
                     self._forget(file)
 
     def _forget(self, file: RebuiltFile) -> None:

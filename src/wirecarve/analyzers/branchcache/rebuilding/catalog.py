@@ -185,8 +185,7 @@ class Catalog:
                 for table, key in self._keys_of(known):
                     if table.get(key) is known:
                         del table[key]
-        file.places, file.layouts = [], {}
-        file.blob = self._context.store.spool()  # A verdict of the cross-check may keep the file.
+        file.places, file.layouts = [], {}  # They refer to the file, and would keep its blob until a collection.
 
     def _keys_of(self, known: KnownSegment) -> Iterator[tuple[dict[bytes, KnownSegment], bytes]]:
         yield self._segments, known.identifier
