@@ -130,7 +130,7 @@ def fetch_copy(scene, content, path="/copy.bin", etag=None):
 def test_without_a_folder_finished_files_leave_the_spool(scene, no_folder):
     live = Live(scene, no_folder, Limits(), export_http=True)
     fetch_copy(scene, DATA * 2)
-    assert not codes(live.wait(2)) and no_folder.spooled == len(DATA * 2)
+    assert not live.wait(2).findings and no_folder.spooled == len(DATA * 2)
     live.wait(301)
     assert no_folder.spooled == 0
     report = live.run.finish([])
@@ -150,7 +150,7 @@ def test_they_stay_for_later_hashes_once_a_branchcache_file_is_known(scene, no_f
     live.wait(303)
     report = live.run.finish([])
     assert [it.status for it in report.artifacts if (it.name, it.size) == ("copy.bin", new.size)] == [status]
-    assert "run.files-let-go" not in codes(report)
+    assert "run.files-let-go" not in {finding.code for finding in report.findings}
 
 
 def test_hashes_that_fit_a_version_which_was_let_go_do_not_blame_the_next(scene, no_folder):
@@ -164,5 +164,5 @@ def test_hashes_that_fit_a_version_which_was_let_go_do_not_blame_the_next(scene,
     scene.talk(ORIGIN, Publication(first).hashes())
     live.wait(303)
     report = live.run.finish([])
-    assert "run.files-let-go" in codes(report)
+    assert "run.files-let-go" in {finding.code for finding in report.findings}
     assert len(report.artifacts) == 2 and report.ok
