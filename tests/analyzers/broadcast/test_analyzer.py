@@ -28,7 +28,10 @@ from tests.analyzers.broadcast.scenes import (
 )
 from wirecarve.analyzers.base import Observer
 from wirecarve.analyzers.broadcast.packets import beacon_rows, find_packets
+from wirecarve.analyzers.broadcast.stations import Stations
 from wirecarve.analyzers.broadcast.summary import describe, overview
+from wirecarve.content.asf.reader import AsfFile
+from wirecarve.generate.broadcast.sender import Sender, Settings
 from wirecarve.model.datagrams import DatagramBatch, LostDatagram
 from wirecarve.model.errors import WirecarveError
 from wirecarve.model.exchanges import Body, Exchange, HttpMessage
@@ -373,3 +376,16 @@ def test_an_observer_sees_messages_and_recoveries(wants):
     bench.finish()
     assert watcher.layers == ["MSBBeacon", *["MSB"] * len(payloads)] * wants + ["NSC"]
     assert watcher.remarks == [(11, "restored packet 3")]
+
+
+def test_an_entry_without_a_header_looks_again_only_for_a_new_nsc_of_its_group(monkeypatch):
+    bench = Bench()
+    bench.feed(timeline(send(A)))
+    bench.analyzer.on_tick(START + 40 * SECOND)
+    chosen = []
+    choose = Stations.choose
+    monkeypatch.setattr(Stations, "choose", lambda *arguments: chosen.append(choose(*arguments)) or chosen[-1])
+    elsewhere = Sender([AsfFile.of(A)], Settings()).nsc(Endpoint("239.192.0.99", 19009))
+    for data in (elsewhere, elsewhere, NSC):
+        bench.analyzer.on_exchange(fetched(data, START + 41 * SECOND))
+    assert len(chosen) == 1 and bench.finish().files == [A]

@@ -91,9 +91,10 @@ class BroadcastAnalyzer(Analyzer):
         return is_announcement(start) or is_stream(start)
 
     def on_exchange(self, exchange: Exchange) -> None:
-        if self._stations.read(exchange):
+        if groups := self._stations.read(exchange):
             for entry in self._unpublished():
-                entry.look_for_header()
+                if entry.flow.destination in groups:
+                    entry.look_for_header()
         self._audience.note_log(exchange)
         if exchange.response and is_stream_response(exchange.response):
             self._read_unicast(exchange, exchange.response)

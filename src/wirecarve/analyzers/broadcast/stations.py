@@ -102,9 +102,9 @@ class Stations:
         for file in context.options[NSC]:
             self._add(_parse(file.data), file.name, None)
 
-    def read(self, exchange: Exchange) -> bool:
-        """Take the announcement from any HTTP body that is one. Returns whether there was any."""
-        found = False
+    def read(self, exchange: Exchange) -> set[Endpoint]:
+        """Take the announcement from any HTTP body that is one. Returns the groups of which it says something new."""
+        groups = set()
         limits = self._context.options.limits
         for message in (exchange.request, exchange.response):
             if message is None or not is_announcement(message.body.read(0, 1024)):
@@ -119,9 +119,9 @@ class Stations:
                 self._context.findings.record(kinds.NSC_INCOMPLETE, message.last.ref, f"The .nsc in {origin} {why}.")
             if self._context.observer:
                 self._context.show(NSCLayer(data), direction, message.first.ref, message.last)
-            self._add(self._parse(data), origin, message)
-            found = True
-        return found
+            if group := self._add(self._parse(data), origin, message):
+                groups.add(group)
+        return groups
 
     def choose(self, flow: Flow, format_id: int, began: Stamp, sample: PacketSample) -> Station | None:
         """Options come first, then the last one fetched before the stream began, then the first one after."""
@@ -165,7 +165,8 @@ class Stations:
         self._context.findings.record(kinds.OTHER_ADDRESS, began.ref, message)
         return station
 
-    def _add(self, parsed: _ParsedNsc, origin: str, message: HttpMessage | None) -> None:
+    def _add(self, parsed: _ParsedNsc, origin: str, message: HttpMessage | None) -> Endpoint | None:
+        """Returns its group, if it was kept."""
         seen = message.last if message else None
         values, headers, problems = parsed
         record = self._context.findings.record
@@ -183,25 +184,27 @@ class Stations:
             if seen is None:
                 raise WirecarveError(text)
             record(kinds.NSC_BAD_VALUE, station.ref, f"{text}.", advice="Give a sound copy with --nsc.")
-            return
+            return None
         if problems:
             record(kinds.NSC_BAD_VALUE, station.ref, f"In {origin}: {listed}. The rest of the .nsc is used.")
-        self._keep(Endpoint(values.group, values.port), station)
+        group = Endpoint(values.group, values.port)
+        return group if self._keep(group, station) else None
 
-    def _keep(self, group: Endpoint, station: Station) -> None:
+    def _keep(self, group: Endpoint, station: Station) -> bool:
         limits = self._context.options.limits
         if group not in self.by_group and len(self.by_group) >= limits.flows:
             text = f"The groups that .nsc files announce exceed {limits.describe('flows')}. Later ones are ignored."
             self._context.findings.record(kinds.LIMIT, station.ref, text)
-            return
+            return False
         known = self.by_group.setdefault(group, [])
         if known and known[-1].headers == station.headers and known[-1].source == station.source:
-            return
+            return False
         self._report_change(group, station)
         known.append(station)
         fetched = [index for index, item in enumerate(known) if item.seen]
         if len(fetched) > _KEPT_PER_GROUP:
             del known[fetched[0]]
+        return True
 
     def _report_change(self, group: Endpoint, station: Station) -> None:
         for other in self.by_group[group]:
