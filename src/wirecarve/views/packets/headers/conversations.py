@@ -131,8 +131,7 @@ class Conversations:
             analysis = AnalysisFlag.REUSED_PORTS
         sides = conversation.sides = conversation.sides or (_TcpFlow(), _TcpFlow())
         own, peer = sides[backwards], sides[not backwards]
-        if handshake & SYN or own.base is None or peer.base is None:
-            _follow_handshake(own, peer, segment)
+        _follow_handshake(own, peer, segment)
         if not conversation.round_trip and handshake == ACK and own.opened and peer.opened:
             conversation.round_trip = time - conversation.first
         analysis |= _judge(own, peer, segment, time, ref, conversation.round_trip or _ASSUMED_ROUND_TRIP)

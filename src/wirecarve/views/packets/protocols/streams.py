@@ -116,7 +116,10 @@ class _MessageCutter(Handler):
         offset = 0
         while offset < chunk.size and not self.dormant:
             end = chunk.segment_end(offset)
-            self._segment(side, chunk.read(offset, end), chunk.stamp(offset), chunk.whole(end - 1))
+            data = chunk.read(offset, end)
+            self._tries -= 1
+            if self._may_be_message(side, data):
+                self._segment(side, data, chunk.stamp(offset), chunk.whole(end - 1))
             offset = end
 
     def gap(self, side: int, size: int, stamp: Stamp) -> None:
@@ -140,11 +143,11 @@ class _MessageCutter(Handler):
             self._tap.held -= len(message.data)
         self._unfinished[side] = None
 
+    def _may_be_message(self, side: int, data: bytes) -> bool:
+        return bool(self._framing or self._by_port or self._unfinished[side] or any(opened_by(data[:_OPENING])))
+
     def _segment(self, side: int, data: bytes, stamp: Stamp, whole: Stamp) -> None:
-        self._tries -= 1
         held = self._unfinished[side]
-        if not (held or self._framing or self._by_port or any(opened_by(data[:_OPENING]))):
-            return
         if held and held.size is None and not self._by_port and any(opened_by(data)):
             self._drop(side)  # It was a mere likeness: the reply of a SOCKS proxy begins as RPC does.
         offset = min(self._to_skip[side], len(data))
