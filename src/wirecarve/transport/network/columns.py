@@ -72,6 +72,12 @@ def field_column(buffer: Buffer, start: Column, field: FieldLayout) -> NDArray[A
     return field.extract(gather(buffer, start + field.offset, np.dtype(f">u{field.size}")))
 
 
+def port_columns(buffer: Buffer, start: Column) -> tuple[Column, Column]:
+    """The source and destination ports at each offset. TCP has them where UDP does."""
+    header = HeaderColumns(buffer, start, net.UDP)
+    return header["sport"], header["dport"]
+
+
 class IpPayloads(NamedTuple):
     """IP payloads that are TCP or UDP, or fragments of them. `row` is the frame that completed each."""
 

@@ -150,8 +150,8 @@ class Plain:
         return zip(*(column.tolist() for column in numbers), addresses, ports, *self._segments(index), strict=True)
 
     def _port_columns(self, index: Column) -> tuple[list[int], list[int]]:
-        header = columns.HeaderColumns(self._frames.buffer, self._found.start[index], net.UDP)  # As in TCP.
-        return header["sport"].tolist(), header["dport"].tolist()
+        source, destination = columns.port_columns(self._frames.buffer, self._found.start[index])
+        return source.tolist(), destination.tolist()
 
     def _segments(self, index: Column) -> tuple[list[SegmentHeader], list[bytes]]:
         """The header of each, and its options."""
@@ -202,9 +202,9 @@ class Plain:
     def _of_scapy_protocol(self, home: str) -> list[_Values]:
         """Unknown where a row may have a message with fields of this prefix, and absent elsewhere."""
         frames, found = self._frames, self._found
-        udp = columns.HeaderColumns(frames.buffer, found.start, net.UDP)
+        source, destination = columns.port_columns(frames.buffer, found.start)
         ports = [port for port, name in self._ports.table("udp").items() if home in homes_in(name)]
-        may = ~self._is_tcp & (np.isin(udp["sport"], ports) | np.isin(udp["dport"], ports))
+        may = ~self._is_tcp & (np.isin(source, ports) | np.isin(destination, ports))
         if home in homes_followed():
             noted = list(map(self._noted, frames.ref[found.row].tolist()))
             holding = {names for names in set(noted) if any(home in homes_in(name) for name in names)}

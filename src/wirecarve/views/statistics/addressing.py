@@ -110,7 +110,7 @@ class Grouper:
     def _runs(self, frames: FrameBatch, plain: columns.IpPayloads) -> tuple[Column, Column]:
         """The group of each plain frame, and the first frame of each group."""
         tcp = columns.HeaderColumns(frames.buffer, plain.start, net.TCP)
-        ports = _ports(frames, plain)
+        ports = columns.port_columns(frames.buffer, plain.start)
         is_syn = (plain.protocol == net.PROTOCOL_TCP) & (tcp["flags"] & (net.SYN | net.ACK) == net.SYN)
         parts = [plain.addresses, plain.protocol << 32 | ports[0] << 16 | ports[1]]
         if "eth" in self._kinds:
@@ -135,7 +135,8 @@ class Grouper:
         tcp = columns.HeaderColumns(frames.buffer, leaders.start, net.TCP)
         pairs: list[bytes] = np.ascontiguousarray(leaders.addresses).view("V40").ravel().tolist()
         places = (column[leaders.row] for column in (frames.start, frames.link, frames.time, frames.ref))
-        numbers = (*places, leaders.protocol, *_ports(frames, leaders), tcp["seq"], tcp["ack"], tcp["flags"])
+        ports = columns.port_columns(frames.buffer, leaders.start)
+        numbers = (*places, leaders.protocol, *ports, tcp["seq"], tcp["ack"], tcp["flags"])
         for pair, start, link, time, ref, protocol, port, to, seq, ack, flags in zip(
             pairs, *(column.tolist() for column in numbers), strict=True
         ):
@@ -153,11 +154,6 @@ class Grouper:
                 segment = SegmentHeader(seq, ack, flags, 0, 0, None) if kind == "tcp" else None
                 addressings.append(Addressing(kind, *ends, self._tracker.follow(*ends, time, ref, segment).stream))
             yield addressings
-
-
-def _ports(frames: FrameBatch, packets: columns.IpPayloads) -> tuple[Column, Column]:
-    header = columns.HeaderColumns(frames.buffer, packets.start, net.UDP)  # TCP has them in the same place.
-    return header["sport"], header["dport"]
 
 
 def _is_fragment(header: Layer) -> bool:
