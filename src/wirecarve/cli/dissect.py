@@ -109,7 +109,7 @@ def run(arguments: argparse.Namespace) -> int:
     shows_all = printing and not arguments.fields
     history = shows_all or any(map(needs_history, asked))
     streams = shows_all or _saves_dependencies(arguments) or any(map(needs_streams, asked))
-    links = _shows_trees(arguments) or any(map(needs_links, asked))
+    links = printer.shows_trees or any(map(needs_links, asked))
     ports = Ports(arguments.decode_as)
     with Store() as store:
         statistics = [statistic(text, options, store, whole=arguments.count is None) for text in arguments.statistics]
@@ -148,10 +148,6 @@ def _may_skip_frames(arguments: argparse.Namespace, chosen: Filter, reading: Sur
 
 def _saves_dependencies(arguments: argparse.Namespace) -> bool:
     return bool(arguments.write and arguments.two_pass and arguments.display_filter)
-
-
-def _shows_trees(arguments: argparse.Namespace) -> bool:
-    return bool(arguments.trees or arguments.only or (arguments.format == "json" and not arguments.fields))
 
 
 def _output_options(arguments: argparse.Namespace) -> OutputOptions:

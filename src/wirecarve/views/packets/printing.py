@@ -44,6 +44,10 @@ class Printer:
         """Whether a frame's text depends on which frames were shown before it."""
         return self.options.time_format == "dd" or any(it.name == "frame.time_delta_displayed" for it in self.fields)
 
+    @property
+    def shows_trees(self) -> bool:
+        return self.options.trees or (self.options.format == "json" and not self.options.fields)
+
     def of_frame(self, frame: Dissection) -> Iterator[str]:
         options = self.options
         if options.time_format != "r":
